@@ -1,0 +1,1 @@
+"""Exact steady-state simulation."""

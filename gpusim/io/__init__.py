@@ -1,0 +1,1 @@
+"""Job files, logs and exports."""
