@@ -7,9 +7,9 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-# A translated kernel is one huge function, on which the optimiser takes far longer than the tests
-# spend running it. The other flags give PTX's arithmetic: integers wrap and nothing is fused.
-COMPILER = ("g++", "-std=c++17", "-O0", "-fwrapv", "-ffp-contract=off", "-fno-exceptions")
+# NVRTC has already optimised the code, so -Og runs nearly as fast as -O1 and compiles sooner.
+# The other flags give PTX's semantics: integers wrap, nothing is fused and memory is untyped.
+COMPILER = ("g++", "-std=c++17", "-Og", "-fwrapv", "-ffp-contract=off", "-fno-strict-aliasing")
 
 
 def cache_directory() -> Path:

@@ -2,7 +2,7 @@
 
 Every register is a `u64` holding raw bits. An instruction reads it as the type in its opcode and
 writes it back extended to 64 bits, so the declared types of registers never matter. Conversions
-are casts, not function calls, which keeps unoptimised code fast.
+are casts, not function calls, which keeps compilation quick.
 """
 
 import re

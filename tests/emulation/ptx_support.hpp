@@ -48,7 +48,8 @@ static const Region* tables;
 }
 
 // Without this, a host pointer passed by mistake would work here and fail on a real device.
-static u64 checked(u64 address, u64 size) {
+// It needs a frame of its own, to mark the bottom of the stack.
+[[gnu::noinline]] static u64 checked(u64 address, u64 size) {
   if (address & (size - 1)) stop(Outcome::misaligned);
   if (address >= (u64)__builtin_frame_address(0) && address < stack_top) return address;
   for (const Region* region = tables; region->end; ++region)
