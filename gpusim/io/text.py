@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 
 from gpusim.errors import ModelError
 
@@ -13,6 +14,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# Zero bytes alone do not make a file binary: fixed-width exports pad with them.
+_CONTROL = re.compile(rb"[\x01-\x08]")
 # A file does not say which code page it uses. All of them agree on digits and separators.
 CODE_PAGES = ("cp1252", "latin-1")
 
@@ -41,7 +44,7 @@ def encodings(head: bytes, name: str, stated: str | None = None) -> tuple[str, .
                 f"Unknown encoding {stated!r}. Use a name such as 'utf-8' or 'cp1255'."
             ) from None
         return (stated,)
-    if b"\0" not in head:
+    if not _CONTROL.search(head) and head.count(0) <= len(head) / 8:
         return ("utf-8", *CODE_PAGES)
     # Unmarked UTF-16 shows itself by the zero half of each ASCII character.
     even, odd = head[::2].count(0), head[1::2].count(0)

@@ -3,7 +3,7 @@
 import datetime
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from gpusim.errors import ModelError, unknown
 from gpusim.io.logs.log import Column
 from gpusim.io.logs.source import Source
-from gpusim.io.logs.table import SAMPLE_ROWS, Header, Table, find_header, fold, gather
+from gpusim.io.logs.table import SAMPLE_ROWS, Header, Row, Table, find_header, fold, gather
 
 MAX_WORKBOOK_BYTES = 200_000_000  # Unpacked. Workbooks parse at only a few megabytes a second.
 
@@ -47,9 +47,8 @@ def read_workbook(source: Source, columns: Sequence[Column], sheet: str | int | 
                     "limit for a workbook. Save the sheet as CSV."
                 )
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            chosen = _choose_sheet(source.name, book.worksheets, sheet)
-            chosen.reset_dimensions()  # Some exporters record the size wrongly.
-            rows = ([_cell_text(cell) for cell in row] for row in chosen.values)
+            chosen = _choose_sheet(source.name, book.worksheets, sheet, columns)
+            rows = _rows(chosen)
             sample = list(islice(rows, SAMPLE_ROWS))
             header = find_header(source.name, sample, columns)
             body = chain(sample[header.rows_above_data :], rows)
@@ -60,13 +59,35 @@ def read_workbook(source: Source, columns: Sequence[Column], sheet: str | int | 
             raise _damaged(source, "xlsx workbook", error) from None
 
 
-def _choose_sheet(file: str, sheets: Sequence[Any], wanted: str | int | None) -> Any:
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some exporters record the size wrongly.
+    return ([_cell_text(cell) for cell in row] for row in sheet.values)
+
+
+def _has_columns(sheet: Any, columns: Sequence[Column]) -> bool:
+    try:
+        find_header("", list(islice(_rows(sheet), 100)), columns).positions(columns)
+    except ModelError:
+        return False
+    return True
+
+
+def _choose_sheet(
+    file: str, sheets: Sequence[Any], wanted: str | int | None, columns: Sequence[Column]
+) -> Any:
     if wanted is None:
-        filled = [s for s in sheets if s.sheet_state == "visible" and any(map(any, s.values))]
-        if len(filled) > 1:
-            titles = ", ".join(sheet.title for sheet in filled)
-            raise ModelError(f"{file} has several sheets. Set sheet to one of: {titles}.")
-        return (filled or sheets)[0]
+        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        fitting = [sheet for sheet in visible if _has_columns(sheet, columns)]
+        candidates = (
+            fitting or [sheet for sheet in visible if _has_columns(sheet, [])] or sheets[:1]
+        )
+        if len(candidates) == 1:
+            return candidates[0]
+        problem = "several sheets" if fitting else "no sheet"
+        raise ModelError(
+            f"{file} has {problem} with the columns asked for. Set sheet to one of: "
+            f"{', '.join(sheet.title for sheet in candidates)}."
+        )
     for number, sheet in enumerate(sheets, 1):
         if wanted == number or fold(str(wanted)) == fold(sheet.title):
             return sheet

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
@@ -18,7 +19,7 @@ from gpusim.io.logs.source import Source
 from gpusim.io.logs.table import Table
 from gpusim.units import seconds_per
 
-_PADDING = ' \t"\u00a0\u200b\ufeff'
+_PADDING = ' \t"\0\u00a0\u200b\ufeff'
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it first",
@@ -30,9 +31,11 @@ class Columns:
 
     def __init__(self, source: Source, wanted: Sequence[Column], form: Format) -> None:
         self.table = _read_table(source, wanted, form)
-        for position, cells in self.table.cells.items():
-            self.table.cells[position] = pc.utf8_trim(cells, _PADDING)
+        cells = self.table.cells
+        for position in cells:
+            cells[position] = pc.utf8_trim(cells[position], _PADDING)
         self.not_data = not_data(self.table)
+        pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps.
         self._form = form
         self._seconds = None if form.unit is None else seconds_per(form.unit)
         self._missing = as_list(form.missing)
@@ -90,11 +93,11 @@ class Columns:
 
     def _has_clocks(self, position: int) -> bool:
         cells = self.table.cells[position]
-        # A stray note with a colon does not make a column of numbers into one of clock times.
-        colons = np.asarray(pc.match_substring(cells, ":"))
-        return 2 * colons.sum() > (~self.absent(position)).sum() or bool(
-            colons.any() and matches(cells, r"^\d+:\d\d").any()
-        )
+        runs = range(0, len(cells), max(100, len(cells) // 100))
+        sample = pa.concat_arrays([cells[i : i + 100].combine_chunks() for i in runs])
+        if not matches(sample, "[1-9]").any():  # The column is nearly empty.
+            sample = cells
+        return bool(matches(sample, r"\d:\d").any())
 
     def _label(self, position: int) -> str:
         return f"{self.table.header.file}, {self.table.header.label(position)}"

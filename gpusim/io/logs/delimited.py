@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -20,8 +21,9 @@ _SPACES = " "
 _ONE_COLUMN = "\x1f"  # A separator that no line contains.
 _COMMENT = ("#", ";", "%", "```")
 _COMMENT_ROW = ("#",)
+_DATE = r"([a-z]{3,9} )?(\d+[-/. ]\w+[-/. ]\d+|\d{6}|\d{8})[T ]"
 _LONE_VALUE = re.compile(
-    r"[-+]?[\d.]+(,\d+)?(e[-+]?\d+)?|([\w./-]+ |\d+ \w+ \d+ )?[\w-]+:[\d:.,+Z-]+( [AP]M)?", re.I
+    rf"[-+]?[\d.]+(?:,\d+)?(?:e[-+]?\d+)?|({_DATE})?-?\d+:[\d:.,+Z-]+( [AP]M| UTC)?", re.I
 )
 
 
@@ -53,7 +55,9 @@ def _scan(source: Source, stated: str | None) -> tuple[str, int]:
         try:
             with io.TextIOWrapper(source.open(), encoding) as stream:
                 while block := stream.read(1 << 18):
-                    count, last = count + block.count("\n"), block[-1]
+                    # NumPy counts several times faster than str.count.
+                    count += int(np.count_nonzero(np.frombuffer(block.encode(), "B") == ord("\n")))
+                    last = block[-1]
                     source.check_rows(count - 1)
         except UnicodeError:
             continue

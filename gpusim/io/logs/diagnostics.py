@@ -48,7 +48,9 @@ def diagnose(
 
 
 def _hour_of_day(times: Floats) -> NDArray[np.int64]:
-    return np.floor(times / HOUR).astype(np.int64) % 24
+    hours = np.floor(times / HOUR).astype(np.int64)
+    hours -= hours // 24 * 24  # Several times faster than %.
+    return hours
 
 
 def _hourly_rates(arrivals: Floats, windows: Windows) -> Floats:
@@ -74,7 +76,8 @@ def _daily_cycle(pattern: ArrivalPattern, scores: Floats, gap_starts: Floats) ->
     if rates is None or gap_starts[-1] - gap_starts[0] < 24 * HOUR:
         return None
     hours = _hour_of_day(gap_starts)
-    if not _means_differ(np.bincount(hours, scores), np.bincount(hours), scores.var()):
+    sums = np.bincount(hours, scores).astype(float)
+    if not _means_differ(sums, np.bincount(hours), scores.var()):
         return None
     low, high = np.nanargmin(rates), np.nanargmax(rates)
     if rates[high] < _RATE_RATIO * rates[low]:

@@ -24,6 +24,8 @@ _STAMP = (
     r" ?(?:Z|UTC|GMT)?(?:(?P<zone_h>[-+]\d\d):?(?P<zone_m>\d\d)?)?$"
 )
 _ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y", "ymd": "%Y %m %d"}
+# A leading full year, or a month in words, leaves no doubt about the order.
+_UNAMBIGUOUS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,9 @@ class Instants:
 
 def parse_instants(cells: Cells, label: str, date_order: str | None) -> Instants:
     try:
-        iso = pc.if_else(pc.equal(cells, ""), None, pc.utf8_rtrim(cells, "Z"))
-        micros = pc.divide(iso.cast(pa.timestamp("ns")).cast(pa.int64()), 1000)
-        return Instants(np.asarray(micros.cast(pa.float64())), "dated")
+        # Chunk by chunk, to keep copies small and to find out early that this is another form.
+        _from_iso(cells[:10])
+        return Instants(np.concatenate([_from_iso(chunk) for chunk in cells.chunks]), "dated")
     except pa.ArrowInvalid:
         pass
 
@@ -72,6 +74,11 @@ def parse_dates(cells: Cells, label: str, date_order: str | None) -> Floats:
     """The midnight that starts each date, in the one order that fits the column."""
     coded = pc.dictionary_encode(cells).combine_chunks()
     texts = coded.dictionary.to_pylist()
+    if (serial := matches(coded.dictionary, r"^\d{5}(\.\d+)?$")).sum() > len(texts) / 2:
+        raise ModelError(
+            f"{label}: {first(coded.dictionary, serial)!r} could be a spreadsheet's day number, "
+            "or a date that lost its leading zero. Format the column as dates and save it again."
+        )
     readings = {order: _in_order(texts, order) for order in _ORDERS}
     unread = {order: np.isnan(days).sum() for order, days in readings.items()}
     best, *rivals = (order for order in _ORDERS if unread[order] == min(unread.values()))
@@ -88,13 +95,18 @@ def parse_dates(cells: Cells, label: str, date_order: str | None) -> Floats:
     return readings[date_order or best][np.asarray(coded.indices)]
 
 
+def _from_iso(cells: Cells) -> Floats:
+    stamps = pc.if_else(pc.equal(cells, ""), None, pc.ascii_rtrim(cells, "Z"))
+    micros = pc.divide(stamps.cast(pa.timestamp("ns")).cast(pa.int64()), 1000)
+    return np.asarray(micros.cast(pa.float64(), safe=False))
+
+
 def _in_order(texts: list[str], order: str) -> Floats:
     days = np.full(len(texts), np.nan)
     fields = [_fields(text, order) for text in texts]
-    forms = [_ORDERS[order], _ORDERS[order].replace("Y", "y")]
-    # A leading full year, or a month in words, leaves no doubt about the order.
-    forms += ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"]
-    for form in forms:
+    for form in (*_UNAMBIGUOUS, _ORDERS[order], _ORDERS[order].replace("Y", "y")):
+        if not np.isnan(days).any():
+            break
         dates = pd.to_datetime(pd.Series(fields, dtype=object), format=form, errors="coerce")
         dates = dates.where(dates.dt.year.between(1900, 2200))
         found = (dates - pd.Timestamp(0)).dt.days.to_numpy(float) * DAY

@@ -71,5 +71,5 @@ class Log:
         mean = f"{self.values.mean():.6g}{' s' if self.in_seconds else ''}"
         rows = "row" if self.used == 1 else "rows"
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
-        skipped = f"{sum(self.skipped.values()):,} skipped ({reasons})" if reasons else "0 skipped"
-        return f"{self.name}: {self.used:,} {rows} used (mean {kind} {mean}), {skipped}."
+        used = f"{self.used:,} {rows} used (mean {kind} {mean})"
+        return f"{self.name}: {used}; skipped {reasons or 'none'}."

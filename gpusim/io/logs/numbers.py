@@ -1,5 +1,7 @@
 """Numbers and durations from text. A cell that cannot be read becomes NaN."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,7 +9,7 @@ import pyarrow.compute as pc
 from gpusim.errors import ModelError
 from gpusim.io.logs.log import Floats, Mask
 
-Cells = pa.ChunkedArray | pa.Array
+Cells: TypeAlias = pa.ChunkedArray | pa.Array
 
 _GROUPING = " '’\u00a0\u202f"
 _CLOCK = r"^(?P<sign>-?)(?P<a>\d+):(?P<b>[0-5]?\d)(?::(?P<c>[0-5]?\d(?:[.,]\d+)?))?$"

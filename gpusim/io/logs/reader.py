@@ -102,6 +102,12 @@ class LogFile:
                 "The arrival times have no date, so they were read as a single day. If the log "
                 "covers more, set date to its column of dates."
             )
+        filtered = set(map(self._header.find, selection.where or ()))
+        if selection.date is not None and self._header.find(selection.date) in filtered:
+            warnings.append(
+                "Dates were chosen with where, so a gap may span the dates left out. "
+                "Choose them with days instead."
+            )
         return self._log(gaps, in_seconds, rows, warnings, pattern)
 
     def _restrict(self, selection: Selection, rows: Rows) -> None:
@@ -121,9 +127,8 @@ class LogFile:
             raise ModelError(f'hours needs the unit of the times in {file}, such as unit = "s".')
         rows.require_some()
 
-        # Rows that a filter drops still show when the system was being watched.
-        known = np.isfinite(times.local) & ~self._columns.absent(self._header.find(selection.clock))
-        first, last = times.local[known].min(), times.local[known].max()
+        first = times.local.min(where=rows.kept, initial=np.inf)
+        last = times.local.max(where=rows.kept, initial=-np.inf)
         windows = choose_windows(first, last, selection.days, selection.hours)
         if selection.days is not None or selection.hours is not None:
             rows.skip(windows.locate(times.local) < 0, "outside the chosen days and hours")

@@ -73,7 +73,7 @@ class Rows:
 
 
 def is_among(cells: Cells, wanted: list[Any]) -> Mask:
-    """Compare loosely: case and spacing are ignored, and 1 equals 1.0."""
+    """Compare loosely: case, spacing and a final full stop are ignored, and 1 equals 1.0."""
     keys = {_key(str(value)) for value in wanted}
     found = [cell for cell in pc.unique(cells).to_pylist() if _key(cell) in keys]
     return np.asarray(pc.is_in(cells, pa.array(found, pa.string())))
@@ -93,9 +93,10 @@ def not_data(table: Table) -> dict[str, Mask]:
             *(np.asarray(pc.starts_with(labels, mark)) for mark in ("# ", "```")),
         ]
     )
-    if any(table.header.names):
+    names = table.header.names
+    if any(names) and pc.any(pc.equal(labels, names[0])).as_py():
         kinds["repeating the header"] = np.logical_and.reduce(
-            [np.asarray(pc.equal(c, table.header.names[i])) for i, c in table.cells.items()]
+            [np.asarray(pc.equal(cells, names[i])) for i, cells in table.cells.items()]
         )
     totals = kinds["of totals"] = np.zeros_like(blank)
     for index in np.flatnonzero(~blank)[: -_FOOTER_ROWS - 1 : -1]:
@@ -108,6 +109,7 @@ def not_data(table: Table) -> dict[str, Mask]:
 
 def _key(text: str) -> str:
     text = fold(text)
+    text = text.removesuffix(".") or text
     if number := re.fullmatch(r"(-?\d+)(?:[.,](\d*?)0*)?", text):
         return f"{number[1]}.{number[2] or ''}"
     return text.removesuffix(" 00:00:00")  # Workbooks store a date as its midnight.

@@ -88,9 +88,9 @@ def find_header(file: str, sample: Sequence[Row], wanted: Sequence[Column]) -> H
     if not any(filled):
         raise ModelError(f"{file} is empty. Export the log again.")
     names = {_letters(name) for name in wanted if isinstance(name, str) and not name.isdecimal()}
-    matches = [len(names.intersection(map(_letters, filter(None, row)))) for row in rows]
+    matches = [len(names.intersection(map(_letters, filter(None, row)))) for row in rows[:100]]
     if any(matches):
-        best = max(range(len(rows)), key=lambda i: (matches[i], filled[i]))
+        best = max(range(len(matches)), key=lambda i: (matches[i], filled[i]))
         return Header(file, rows[best], best + 1)
 
     # With no name to go by, it is the fullest row of words above the first full row of data.

@@ -67,8 +67,7 @@ def _parse_hours(hours: Any) -> tuple[float, float]:
     times = [float(m[1]) if m[1] else int(m[2]) + int(m[3]) / 60 for m in found if m]
     if not len(ends) == len(set(times)) == 2 or times[0] >= 24 or times[1] > 24:
         raise ModelError(
-            f'hours must be a start and a later end, such as [9, 17] or "9:30-17:00", '
-            f"not {hours!r}."
+            f'hours must be a start and an end, such as [9, 17] or "9:30-17:00", not {hours!r}.'
         )
     opening, closing = times
     return opening, closing + 24 * (closing < opening)
