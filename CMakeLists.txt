@@ -1,0 +1,53 @@
+cmake_minimum_required(VERSION 3.20)
+project(gpusim LANGUAGES CXX)
+
+option(GPUSIM_WARNINGS_AS_ERRORS "Fail the build on any compiler warning" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+# Fused multiply-adds round differently, and would break the bit-for-bit match between back ends.
+add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wconversion -Wno-sign-conversion)
+if(GPUSIM_WARNINGS_AS_ERRORS)
+  add_compile_options(-Werror)
+endif()
+include_directories(cuda_kernels)
+
+# Every header in models/ is a kernel. Those with lanes are also built for wider registers.
+file(GLOB headers CONFIGURE_DEPENDS cuda_kernels/models/*.hpp)
+foreach(header IN LISTS headers)
+  get_filename_component(name ${header} NAME_WE)
+  set(source ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
+  file(CONFIGURE OUTPUT ${source}
+       CONTENT "#include \"launch_cpu.hpp\"\n#include \"models/${name}.hpp\"\n")
+  list(APPEND sources ${source})
+  file(STRINGS ${header} has_lanes REGEX "^GPUSIM_LANE_KERNEL")
+  if(has_lanes)
+    list(APPEND lane_sources ${source})
+  endif()
+endforeach()
+
+# The same digest as kernel_version in gpusim/backends/sources.py.
+file(GLOB_RECURSE all_headers CONFIGURE_DEPENDS cuda_kernels/*.hpp)
+foreach(header IN LISTS all_headers)
+  file(SHA256 ${header} digest)
+  string(APPEND digests ${digest})
+endforeach()
+string(SHA256 version ${digests})
+string(SUBSTRING ${version} 0 12 version)
+set_source_files_properties(cuda_kernels/library.cpp PROPERTIES
+                            COMPILE_DEFINITIONS GPUSIM_KERNEL_VERSION=0x${version})
+
+# A library for each instruction set, so that the linker cannot mix their inline functions.
+function(add_kernels name flags)
+  add_library(${name} MODULE cuda_kernels/library.cpp ${ARGN})
+  target_compile_options(${name} PRIVATE ${flags})
+  set_target_properties(${name} PROPERTIES PREFIX "kernels-" SUFFIX ".so")
+  install(TARGETS ${name} DESTINATION gpusim/backends)
+endfunction()
+
+add_kernels(baseline "" ${sources})
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_kernels(avx2 "-mavx2" ${lane_sources})
+  add_kernels(avx512 "-mavx512f;-mavx512dq" ${lane_sources})
+endif()

@@ -1,0 +1,49 @@
+// Every difference between NVRTC and the host compiler. NVRTC has no standard headers, and treats
+// unmarked functions as device code.
+#pragma once
+
+#ifdef __CUDACC_RTC__
+#define GPUSIM_INLINE __forceinline__
+#define GPUSIM_OUTLINE __noinline__ inline
+#define GPUSIM_TABLE __device__ const
+#define GPUSIM_LIKELY(condition) (condition)
+#else
+#define GPUSIM_INLINE inline __attribute__((always_inline))
+#define GPUSIM_OUTLINE inline __attribute__((noinline))
+#define GPUSIM_TABLE inline constexpr
+#define GPUSIM_LIKELY(condition) __builtin_expect(!!(condition), 1)
+#endif
+
+namespace gpusim {
+
+using u32 = unsigned int;
+using i64 = long long;
+using u64 = unsigned long long;
+
+template <class To, class From>
+GPUSIM_INLINE constexpr To bit_cast(From from) {
+  return __builtin_bit_cast(To, from);
+}
+
+constexpr double kInfinity = __builtin_bit_cast(double, 0x7ff0000000000000ULL);
+
+// IEEE 754 rounds square roots exactly, so they agree on every back end.
+GPUSIM_INLINE double sqrt(double x) {
+#ifdef __CUDACC_RTC__
+  return ::sqrt(x);
+#else
+  return __builtin_sqrt(x);
+#endif
+}
+
+template <class T>
+GPUSIM_INLINE T min(T a, T b) {
+  return a < b ? a : b;
+}
+
+template <class T>
+GPUSIM_INLINE T max(T a, T b) {
+  return a > b ? a : b;
+}
+
+}  // namespace gpusim
