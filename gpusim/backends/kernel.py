@@ -1,0 +1,69 @@
+"""What a model hands to a back end, and what it gets back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusim.parameters import Floats
+
+Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A sampler in cuda_kernels/models/`name`.hpp, with everything that it needs but a seed."""
+
+    name: str
+    parameters: bytes = field(repr=False)
+    # The name and shape of each output, in the order in which the kernel puts them.
+    columns: Mapping[str, tuple[int, ...]]
+    # Rough figures for one replication. They steer batches and launches, and change no result.
+    expected_work: float
+    scratch: int
+    # The variable-length output: its interleaved fields, and the values to make room for at first.
+    record_fields: tuple[str, ...] = ()
+    record_capacity: int = 0
+    # An earlier phase, whose records this kernel starts from. The work limit applies only to that
+    # phase, and only a kernel with a start may be a GPUSIM_LANE_KERNEL.
+    start: "Kernel | None" = None
+
+    @property
+    def width(self) -> int:
+        return sum(math.prod(shape) for shape in self.columns.values())
+
+    @property
+    def phases(self) -> tuple["Kernel", ...]:
+        return (*self.start.phases, self) if self.start else (self,)
+
+    @property
+    def row_bytes(self) -> int:
+        return sum(8 * (phase.width + phase.record_capacity + 8) for phase in self.phases)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The results of consecutive replications."""
+
+    kernel: Kernel
+    values: Floats
+    work: NDArray[np.int64]  # The steps of the first phase.
+    records: Floats
+    spans: NDArray[np.int64]  # Where each replication's records begin, and how many there are.
+
+    def columns(self) -> Columns:
+        """A variable-length output is an object array that holds one array for each replication."""
+        columns: Columns = {}
+        at = 0
+        for name, shape in self.kernel.columns.items():
+            size = math.prod(shape)
+            columns[name] = self.values[:, at : at + size].reshape(len(self.values), *shape)
+            at += size
+        stride = len(self.kernel.record_fields)
+        for offset, name in enumerate(self.kernel.record_fields):
+            rows = (self.records[b + offset : b + n : stride] for b, n in self.spans.tolist())
+            columns[name] = np.fromiter(rows, dtype=object, count=len(self.spans))
+        return columns
