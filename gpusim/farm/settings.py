@@ -1,0 +1,65 @@
+"""The validated settings of a run."""
+
+import math
+import secrets
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from gpusim.backends import BackendName
+from gpusim.backends.base import DEFAULT_WORK_LIMIT
+from gpusim.errors import ModelError
+from gpusim.parameters import Fraction, NonNegative, Parameters, number, whole
+
+MOST_REPLICATIONS = 10**15
+DEFAULT_RTOL = 0.01
+
+Replications = Annotated[int, whole(2, MOST_REPLICATIONS)]
+Relative = Annotated[
+    float, PlainValidator(number("a share below 1, such as 0.01 for 1%", lambda x: 0 <= x < 1))
+]
+
+
+class Settings(Parameters):
+    """How replications are run. Of these, only the seed affects a result."""
+
+    seed: Annotated[int, whole(0, 2**64 - 1)] = Field(default_factory=lambda: secrets.randbits(32))
+    backend: BackendName = "auto"
+    workers: Annotated[int, whole(1, 4096)] | None = None
+    batch_size: Annotated[int, whole(1, 10**9)] | None = None
+    work_limit: Annotated[int, whole(1, 10**15)] = DEFAULT_WORK_LIMIT
+
+
+class Target(Parameters):
+    """When an estimate is finished: after fixed replications, or within a tolerance."""
+
+    rtol: Relative | None = None
+    atol: NonNegative | None = None
+    replications: Replications | None = None
+    max_replications: Replications | None = None
+    confidence_level: Fraction = 0.95
+    stretch: Annotated[int, whole(0, 10**9)] | None = None
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        has_tolerance = self.rtol is not None or self.atol is not None
+        if self.replications is not None and (has_tolerance or self.max_replications):
+            raise ModelError(
+                "Give either replications or a tolerance (rtol, atol, max_replications), not both."
+            )
+        if has_tolerance and not (self.rtol or self.atol):
+            raise ModelError("A tolerance of 0 can never be met. Give rtol or atol above 0.")
+        if self.replications is None and not has_tolerance:
+            self._derive(rtol=DEFAULT_RTOL)
+        return self
+
+    @property
+    def precision(self) -> float:
+        """Roughly the relative error that the run aims at."""
+        if self.replications:
+            return 1 / math.sqrt(self.replications)
+        return self.rtol or DEFAULT_RTOL
+
+
+def given(**keywords: Any) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not None}

@@ -1,0 +1,30 @@
+"""The registry of models. Each is imported on first use, so that the package starts quickly."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpusim.errors import ModelError, unknown
+
+if TYPE_CHECKING:
+    from gpusim.models.base import Model
+
+# A job file's kind, and the module and class that it names.
+MODELS = {
+    "queue": "queue.Queue",
+}
+
+
+def model_class(kind: str) -> type["Model"]:
+    if kind not in MODELS:
+        raise unknown("model kind", kind, MODELS)
+    module, _, name = MODELS[kind].rpartition(".")
+    return getattr(import_module(f"{__name__}.{module}"), name)
+
+
+def model_from_data(data: Mapping[str, Any]) -> "Model":
+    """The inverse of `Model._to_data`."""
+    keywords = dict(data)
+    if "kind" not in keywords:
+        raise ModelError(f"The model needs the key kind, which is one of: {', '.join(MODELS)}.")
+    return model_class(str(keywords.pop("kind")))(**keywords)

@@ -1,0 +1,69 @@
+"""What a model must offer. Models know nothing of Dask or CuPy."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gpusim.backends.kernel import Kernel
+from gpusim.parameters import Parameters
+from gpusim.stats.outputs import Output
+from gpusim.stats.statistics import Statistic
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A faster unbiased estimator: averages over a stationary run that starts from an exact draw.
+
+    `kernel(length)` has a column for each statistic, under its `key`, and a column "controls" of
+    variables whose means are 0, the most useful first. All are averages over the length, so that
+    coefficients fitted at one length serve at another.
+    """
+
+    kernel: Callable[[int], Kernel]
+    step_cost: float  # Of one unit of length, in steps of the exact sampler.
+
+
+@dataclass(frozen=True)
+class KnownAnswer:
+    """A case for `gpusim check` and for the tests that every model goes through."""
+
+    name: str
+    model: "Model"
+    truths: Mapping[str, Any]
+
+
+class Model(Parameters):
+    """A stochastic system, to pass to `sample` or `estimate`."""
+
+    def _outputs(self) -> dict[str, Output]:
+        """A description of each output of `_sampler`."""
+        raise NotImplementedError
+
+    def _sampler(self) -> Kernel:
+        """The kernel that makes one independent draw."""
+        raise NotImplementedError
+
+    def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
+        """A stretch that serves all of these statistics, if there is one."""
+        return None
+
+    def _cautions(self) -> list[str]:
+        """Warnings that belong with every result for this model."""
+        return []
+
+    @classmethod
+    def _known_answers(cls) -> list[KnownAnswer]:
+        """Cheap cases with closed forms that between them reach every path of the kernels."""
+        raise NotImplementedError
+
+    def _outputs_with_units(self) -> dict[str, Output]:
+        unit = "s" if self._in_seconds else None
+        return {
+            name: replace(output, unit=unit) if output.kind == "time" else output
+            for name, output in self._outputs().items()
+        }
+
+    def _to_data(self) -> dict[str, Any]:
+        kind = re.sub(r"(?<=.)(?=[A-Z][a-z])", "_", type(self).__name__).lower()
+        return {"kind": kind} | super()._to_data()

@@ -1,0 +1,37 @@
+"""Queues with answers in closed form."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from gpusim.distributions import Deterministic, Empirical, Exponential, LogNormal
+
+
+def cases() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
+    # Erlang C at offered load 3/2: P(wait) = 9/14, and the wait is then exponential with rate 1.
+    delayed = 9 / 14
+    yield (
+        "M/M/2, Erlang C",
+        {"arrivals": Exponential(rate=3), "service": Exponential(rate=2), "servers": 2}
+        | {"wait_limit": 1},
+        {
+            "wait": delayed,
+            "p_wait": delayed,
+            "service_level": 1 - delayed / math.e,
+            "in_system": 3 * delayed + 1.5,
+            "in_system_at_arrival": 3 * delayed + 1.5,
+        },
+    )
+    # The mean wait is rate * E S^2 / (2 (1 - load)).
+    yield (
+        "M/lognormal/1, Pollaczek-Khinchine",
+        {"arrivals": Exponential(rate=0.5), "service": LogNormal(mean=1, sd=1)},
+        {"wait": 0.5 * 2 / (2 * 0.5), "p_wait": 0.5},
+    )
+    # The wait is a walk that steps up with chance 1/4 and down with 3/4: geometric with ratio 1/3.
+    yield (
+        "D/lattice/1, a simple walk",
+        {"arrivals": Deterministic(value=0.2)}
+        | {"service": Empirical(values=[0.1, 0.3], weights=[3, 1])},
+        {"wait": 0.1 * (1 / 3) / (2 / 3), "p_wait": 1 / 3},
+    )

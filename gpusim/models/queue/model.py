@@ -1,0 +1,135 @@
+"""`Queue`: its parameters and outputs."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from gpusim.backends.kernel import Kernel
+from gpusim.errors import ModelError
+from gpusim.measures import TimeOrTimes
+from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.queue import known, stretch, vacation
+from gpusim.models.queue.station import Station
+from gpusim.models.traffic import MOST_SERVERS, Durations
+from gpusim.parameters import whole
+from gpusim.stats.outputs import Output
+from gpusim.stats.statistics import Statistic
+
+
+class Queue(Model):
+    """One first-come, first-served line in front of identical servers (GI/GI/c).
+
+    Args:
+        arrivals: The law of the gaps between arrivals.
+        service: The law of a service time.
+        servers: How many servers there are.
+        wait_limit: The `service_level` is the share who wait no longer than this. A list of
+            limits gives one level for each.
+    """
+
+    arrivals: Durations
+    service: Durations
+    servers: Annotated[int, whole(1, MOST_SERVERS)] = 1
+    wait_limit: TimeOrTimes | None = None
+
+    @model_validator(mode="after")
+    def _check_stable(self) -> Self:
+        offered = self._station.offered_load
+        if self.servers < (fewest := self._station.fewest_servers):
+            raise ModelError(
+                f"The queue is unstable: the offered load is {offered:.4g} (mean service over mean "
+                f"gap), a load of {offered / self.servers:.4g} on each of {self.servers} "
+                f"server{'s' * (self.servers > 1)}, so the line grows for ever. "
+                f"It needs at least {fewest} servers."
+            )
+        return self
+
+    @property
+    def load(self) -> float:
+        """The share of the time that a server is busy."""
+        return self._station.load
+
+    @property
+    def _station(self) -> Station:
+        limits = None if self.wait_limit is None else np.asarray(self.wait_limit)
+        return Station(self.arrivals, self.service, self.servers, limits)
+
+    def _outputs(self) -> dict[str, Output]:
+        station = self._station
+        wait_tail, rms_wait = station.wait_tail_index, station.rms_wait_bound
+        rms_line = rms_wait / self.arrivals.mean
+        work_tail = self.service._tail_index - 1
+        limits = self.wait_limit if isinstance(self.wait_limit, tuple) else ()
+        outputs = {
+            "wait": Output(
+                "time in line",
+                "time",
+                "at arrivals",
+                True,
+                tail_index=wait_tail,
+                rms_bound=rms_wait,
+            ),
+            "p_wait": Output("has to wait", "event", "at arrivals", True),
+            "service_level": Output(
+                "waits at most wait_limit",
+                "event",
+                "at arrivals",
+                True,
+                labels=tuple(f"{limit:g}" for limit in limits),
+            ),
+            "sojourn": Output(
+                "wait plus service",
+                "time",
+                "at arrivals",
+                True,
+                tail_index=min(wait_tail, self.service._tail_index),
+            ),
+            "in_system_at_arrival": Output(
+                "customers that an arrival finds", "count", "at arrivals", tail_index=wait_tail
+            ),
+            "in_system": Output(
+                "customers present", "count", "time average", True, tail_index=wait_tail
+            ),
+            "in_queue": Output(
+                "customers in line",
+                "count",
+                "time average",
+                True,
+                tail_index=wait_tail,
+                rms_bound=rms_line,
+            ),
+            "utilization": Output("share of servers busy", "fraction", "time average", True),
+            "workload": Output(
+                "time until each server is free, sorted",
+                "time",
+                "at arrivals",
+                tail_index=work_tail,
+            ),
+            "workload_in_time": Output(
+                "the same at a random time", "time", "time average", tail_index=work_tail
+            ),
+        }
+        if self.wait_limit is None:
+            del outputs["service_level"]
+        return outputs
+
+    def _sampler(self) -> Kernel:
+        return vacation.kernel(self._station)
+
+    def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
+        return stretch.offer(self._station, statistics)
+
+    def _cautions(self) -> list[str]:
+        if math.isfinite(self.service.variance):
+            return []
+        return [
+            "The service time has infinite variance, so the expected work of a draw is infinite: "
+            "a long run may stop at the work limit."
+        ]
+
+    @classmethod
+    def _known_answers(cls) -> list[KnownAnswer]:
+        return [KnownAnswer(name, cls(**keys), truths) for name, keys, truths in known.cases()]

@@ -1,0 +1,67 @@
+"""What theory says about a GI/GI/c queue before anything is simulated."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpusim.distributions.law import Law
+from gpusim.models.traffic import tie_width
+from gpusim.parameters import Floats
+
+
+@dataclass(frozen=True)
+class Station:
+    gaps: Law
+    service: Law
+    servers: int
+    wait_limits: Floats | None = None  # Of shape () for a single limit.
+
+    @property
+    def offered_load(self) -> float:
+        return self.service.mean / self.gaps.mean
+
+    @property
+    def load(self) -> float:
+        return self.offered_load / self.servers
+
+    @property
+    def fewest_servers(self) -> int:
+        # A load of 1 is unstable even when rounding has put it just below.
+        return math.floor(self.offered_load * (1 + 1e-14)) + 1
+
+    @property
+    def slack(self) -> float:
+        """The mean idle time of all the servers, for each customer."""
+        return self.servers * self.gaps.mean - self.service.mean
+
+    @property
+    def tie(self) -> float:
+        return tie_width(self.gaps, self.service)
+
+    @property
+    def limits(self) -> Floats:
+        return np.empty(0) if self.wait_limits is None else self.wait_limits.ravel()
+
+    @property
+    def wait_tail_index(self) -> float:
+        """A long wait needs enough huge services at once to leave too few servers for the load.
+
+        Scheller-Wolf and Vesilo, "Structural interpretation and derivation of necessary and
+        sufficient conditions for delay moments in FIFO multiserver queues".
+        """
+        spare = self.servers - self.fewest_servers + 1
+        return spare * (self.service._tail_index - 1)
+
+    @property
+    def rms_wait_bound(self) -> float:
+        """A bound on sqrt(E wait^2), from Kingman's argument.
+
+        Taking the servers in turn is worse than one line, in the increasing convex order. That
+        makes a single-server queue with steps U = S - (c gaps), whose Lindley equation gives
+        2 |EU| EW <= Var U and 3 |EU| EW^2 <= ES^3 + 3 EW EU^2.
+        """
+        variance = self.service.variance + self.servers * self.gaps.variance
+        mean = variance / (2 * self.slack)
+        square = self.service._third_moment / 3 + mean * (variance + self.slack**2)
+        return math.sqrt(square / self.slack)

@@ -1,0 +1,97 @@
+"""The constants of the stationary stretch in cuda_kernels/models/queue_stretch.hpp."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusim.backends.kernel import Kernel
+from gpusim.backends.layout import pack
+from gpusim.models.base import Stretch
+from gpusim.models.queue import vacation
+from gpusim.models.queue.station import Station
+from gpusim.stats.statistics import Distribution, Mean, Quantile, Statistic
+
+_MEANS = ("wait", "p_wait", "sojourn", "in_system", "in_queue", "utilization")
+_COUNTS = ("in_system_at_arrival", "in_system")
+
+
+def offer(station: Station, statistics: Sequence[Statistic]) -> Stretch | None:
+    if not all(map(_is_served, statistics)):
+        return None
+    gaps, service, servers = station.gaps, station.service, station.servers
+    columns: dict[str, tuple[int, ...]] = dict.fromkeys(_MEANS, ())
+    limits = {s.key: np.array(s.grid) for s in statistics if isinstance(s, Quantile)}
+    if station.wait_limits is not None:
+        limits["service_level"] = station.wait_limits
+    columns |= {key: values.shape for key, values in limits.items()}
+
+    bins = {s.source: s.shape[0] for s in statistics if isinstance(s, Distribution)}
+    census = bool(bins) or any(s.source == "in_system_at_arrival" for s in statistics)
+    if census:
+        columns["in_system_at_arrival"] = ()
+        columns |= {f"{count} distribution": (bins.get(count, 1),) for count in _COUNTS}
+    controls = _controls(station)
+    columns["controls"] = (len(controls),)
+
+    service_cap = 1.5 * service.mean
+    parameters = {
+        "servers": servers,
+        "gaps": gaps._recipe(),
+        "service": service._recipe(),
+        "mean_gap": gaps.mean,
+        "mean_service": service.mean,
+        "limits": np.concatenate([np.empty(0), *map(np.ravel, limits.values())]) + station.tie,
+        "tie": station.tie,
+        "census": census,
+        "bins_at_arrivals": bins.get("in_system_at_arrival", 1),
+        "bins_in_time": bins.get("in_system", 1),
+        "service_cap": service_cap,
+        "mean_capped_service": service._limited_mean(service_cap),
+        "gap_variance": gaps.variance,
+        "service_variance": service.variance,
+        "wait_cap": _wait_cap(station),
+        "controls": controls,
+    }
+    start = vacation.kernel(station, state_only=True)
+    step_cost = 0.3 + servers / 100 + 1.5 * census
+    scratch = 16 * (servers + len(parameters["limits"]) + sum(bins.values())) + 1024
+    scratch += 32 * start.record_capacity * census
+
+    def kernel(length: int) -> Kernel:
+        packed = pack("QueueStretchParameters", parameters | {"length": length})
+        return Kernel("queue_stretch", packed, columns, length * step_cost, scratch, start=start)
+
+    return Stretch(kernel, step_cost)
+
+
+def _is_served(statistic: Statistic) -> bool:
+    if isinstance(statistic, Mean):
+        return statistic.source in (*_MEANS, *_COUNTS, "service_level")
+    if isinstance(statistic, Quantile):
+        return statistic.source == "wait"
+    return isinstance(statistic, Distribution) and statistic.source in _COUNTS
+
+
+def _wait_cap(station: Station) -> float:
+    """Where the controls bend: at the wait limit, or at a typical wait of those who wait."""
+    limits = station.limits[station.limits > 0]
+    return (
+        float(np.median(limits))
+        if limits.size
+        else station.service.mean * station.gaps.mean / station.slack
+    )
+
+
+def _controls(station: Station) -> list[int]:
+    """The kernel's controls that have finite variance, by the tail index of each factor."""
+    service, gap = station.service._tail_index, station.gaps._tail_index
+    wait, total, bounded = station.wait_tail_index, service - 1, math.inf
+    features = bounded, wait, wait, bounded, bounded, total, bounded
+    products = [min(feature, each) for feature in features for each in (service, gap, bounded)]
+    squares = [service / 2, gap / 2, min(service, gap)] * 2
+    ends = [total, total / 2, wait, wait / 2, wait, total / 2]
+    indices = [*products, *squares, *ends]
+    order = [0, 1, 3, 4, 27, 28, 21, 22, 23, 6, 7, 9, 10, 12, 13]
+    order += [i for i in range(len(indices)) if i not in order]
+    return [i for i in order if indices[i] > 2]

@@ -1,0 +1,33 @@
+"""Laws in their roles: gaps between arrivals, and service times."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from gpusim.distributions import as_law
+from gpusim.distributions.law import Law
+from gpusim.errors import ModelError
+
+MOST_SERVERS = 100_000
+
+
+def _with_usable_mean(value: Any) -> Law:
+    law = as_law(value)
+    if math.isinf(law.mean):
+        raise ModelError(f"{law} has an infinite mean. Its shape must be above 1.")
+    if law.mean < 1e-100:
+        raise ModelError(f"Every time in {law} is 0. At least some must be positive.")
+    return law
+
+
+Durations = Annotated[Law, PlainValidator(_with_usable_mean)]
+
+
+def tie_width(gaps: Law, service: Law) -> float:
+    """Times closer than this count as simultaneous.
+
+    Only discrete laws tie with positive probability. Floating point would then settle at random
+    whether a departure at 0.1 + 0.2 comes before an arrival at 0.3.
+    """
+    return 1e-8 * service.mean if gaps._discrete and service._discrete else 0.0

@@ -1,0 +1,1 @@
+"""Quantities, mergeable moments, controls and results."""

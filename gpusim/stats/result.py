@@ -1,0 +1,143 @@
+"""The result of `estimate`."""
+
+import html
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusim.errors import unknown
+from gpusim.stats.draws import UnknownOutput
+from gpusim.stats.estimate import Estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+_MOST_PRINTED_ENTRIES = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Mapping[str, Estimate]):
+    """Estimates by name, and what is needed to reproduce them.
+
+    `stretch` is the length of the stationary run that each replication averaged, or 0 for single
+    draws. `extended` says that the run went beyond its planned size to reach the tolerance, and
+    `tolerance_met` is None when the number of replications was fixed.
+    """
+
+    _estimates: Mapping[str, Estimate]
+    replications: int
+    stretch: int
+    seed: int
+    backend: str
+    version: str
+    confidence_level: float
+    extended: bool
+    tolerance_met: bool | None
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._estimates:
+            raise UnknownOutput(str(unknown("quantity", name, self._estimates)))
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data: what `gpusim run --json` prints."""
+        facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        estimates = {name: estimate.to_dict() for name, estimate in self.items()}
+        return {"format": FORMAT, "estimates": estimates, **facts, "warnings": list(self.warnings)}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row for each quantity, or for each entry of a vector."""
+        import pandas as pd
+
+        rows = [row for name in self for row in self._rows(name)]
+        return pd.DataFrame(rows).set_index("quantity")
+
+    def _rows(self, name: str) -> Iterator[dict[str, Any]]:
+        estimate = self[name]
+        low, high = estimate.confidence_interval()
+        numbers = {"mean": estimate.mean, "standard_error": estimate.standard_error}
+        arrays = {k: np.asarray(v) for k, v in (numbers | {"low": low, "high": high}).items()}
+        for position, index in enumerate(np.ndindex(arrays["mean"].shape)):
+            labels = estimate._output.labels
+            label = labels[position] if labels else ", ".join(map(str, index))
+            yield {
+                "quantity": f"{name}[{label}]" if index else name,
+                **{key: float(values[index]) for key, values in arrays.items()},
+                "guarantee": estimate.guarantee,
+                "view": estimate.view,
+                "unit": estimate.unit,
+            }
+
+    def _table(self) -> list[list[str]]:
+        interval = f"{100 * self.confidence_level:g}% interval"
+        table = [["quantity", "estimate", interval, "guarantee", "view"]]
+        for name, estimate in self.items():
+            rows = list(self._rows(name))
+            guarantee = str(estimate.guarantee)
+            if guarantee == "bounded":
+                guarantee += f" (bias at most {estimate.bias_bound:.2g})"
+            for row in rows[:_MOST_PRINTED_ENTRIES]:
+                value, interval = _figures(row)
+                value += f" {estimate.unit}" if estimate.unit else ""
+                table.append([row["quantity"], value, interval, guarantee, row["view"] or ""])
+            if len(rows) > _MOST_PRINTED_ENTRIES:
+                table.append([f"({len(rows) - _MOST_PRINTED_ENTRIES} more)", "", "", "", ""])
+        return table
+
+    def _footer(self) -> str:
+        parts = [f"{self.replications:,} replications"]
+        if self.stretch:
+            parts[0] += f" of length {self.stretch:,}"
+        if self.extended:
+            parts.append("extended beyond the plan")
+        parts += [f"seed {self.seed}", f"back end {self.backend}", f"gpusim {self.version}"]
+        return ", ".join(parts)
+
+    def _text(self) -> str:
+        table = self._table()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n".join([*lines, self._footer()])
+
+    def __repr__(self) -> str:
+        return "\n".join([self._text(), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        def line(cells: list[str], tag: str) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        head, *body = self._table()
+        notes = [self._footer(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return (
+            f"<table>{line(head, 'th')}{''.join(line(row, 'td') for row in body)}</table>"
+            + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        )
+
+
+def _figures(row: dict[str, Any]) -> tuple[str, str]:
+    """The estimate and its interval, to two digits of the interval's half-width."""
+    mean, low, high = row["mean"], row["low"], row["high"]
+    if mean == low == 0 < high:
+        return "0", f"below {high:.2g}" if high < math.inf else "never seen"
+    half, size = (high - low) / 2, max(abs(low), abs(high))
+    if not 1e-8 * size < half < math.inf:
+        return f"{mean:.7g}", f"{low:.7g} to {high:.7g}"
+    decimals = 1 - math.floor(math.log10(half))
+    form = f".{max(decimals, 0)}f"
+    if not 1e-4 <= size < 1e9:
+        form = f".{max(decimals + math.floor(math.log10(size)), 1)}e"
+    return f"{mean:{form}}", f"{low:{form}} to {high:{form}}"
