@@ -1,0 +1,61 @@
+"""Commands that look at this installation."""
+
+import inspect
+import textwrap
+from typing import Any
+
+import typer
+
+from gpusim.cli import shared
+from gpusim.errors import GpusimError
+
+commands = typer.Typer()
+
+
+def _parameters(kind: Any) -> str:
+    fields = kind.model_fields.items()
+    return ", ".join(name if field.is_required() else f"[{name}]" for name, field in fields)
+
+
+@commands.command()
+def models() -> None:
+    """List the models and laws, with their parameters and outputs."""
+    from gpusim.distributions import LAWS
+    from gpusim.models import MODELS, model_class
+
+    for kind in MODELS:
+        model = model_class(kind)
+        outputs = {name: None for case in model._known_answers() for name in case.model._outputs()}
+        print(f"{kind}: {inspect.cleandoc(model.__doc__ or '').splitlines()[0]}")
+        for line in (f"parameters: {_parameters(model)}", f"outputs: {', '.join(outputs)}"):
+            print(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    "))
+        print()
+    print("Laws, as { dist = NAME, ... }, or from a log as { file = ..., column = ... }:")
+    for name, law in LAWS.items():
+        print(f"  {name}: {_parameters(law)}")
+
+
+@commands.command()
+def check(backend: shared.Backend = None) -> None:
+    """Test this machine's back end against known answers."""
+    from gpusim import backends, selfcheck
+    from gpusim.backends.sources import kernel_version
+    from gpusim.farm.settings import Settings, given
+
+    chosen = backends.select(Settings(**given(backend=backend)).backend)
+    print(f"Back end {chosen.name} ({chosen.device}), kernels {kernel_version()}")
+    if backend in (None, "auto") and chosen.name == "cpu":
+        try:
+            backends.select("cuda")
+        except GpusimError as reason:
+            print(str(reason).partition(". ")[0] + ".")
+
+    failures = 0
+    for verdict in selfcheck.check(chosen):
+        failures += not verdict.passed
+        print(
+            f"{'ok' if verdict.passed else 'FAILED':8}{verdict.name}: {verdict.detail}", flush=True
+        )
+    if failures:
+        raise GpusimError(f"{failures} checks failed. Do not trust this back end on this machine.")
+    print("All checks passed.")
