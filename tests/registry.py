@@ -1,0 +1,40 @@
+"""Every registered model's known cases, and the kernels that they reach."""
+
+from dataclasses import replace
+
+import pytest
+
+from gpusim.farm.estimation import plain_estimator
+from gpusim.farm.planning import make_plan
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Settings, Target
+from gpusim.models import MODELS, model_class
+
+CASES = [case for kind in MODELS for case in model_class(kind)._known_answers()]
+
+every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+
+
+def kernels(case):
+    """The sampler, and the kernel that `estimate` would choose."""
+    settings = Settings(seed=1, backend="cpu")
+    draws = plain_estimator(case.model, list(case.truths), settings)
+    with Farm(settings) as farm:
+        plan = make_plan(case.model, draws, Target(replications=100), farm)
+    return [draws.kernel] + [plan.estimator.kernel] * (plan.estimator.kernel != draws.kernel)
+
+
+def cramped(kernel):
+    """The same kernel with far too little scratch, records and work for its first launch."""
+    return replace(
+        kernel,
+        scratch=8,
+        expected_work=1,
+        record_capacity=min(kernel.record_capacity, 1),
+        start=kernel.start and cramped(kernel.start),
+    )
+
+
+def bits(batch):
+    records = [batch.records[begin : begin + size].tobytes() for begin, size in batch.spans]
+    return batch.values.tobytes(), records, batch.work.tolist()

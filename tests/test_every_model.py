@@ -1,0 +1,81 @@
+"""What every model in the registry must do, with the same bits each way."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+import gpusim as gs
+from gpusim import backends, selfcheck
+from gpusim.backends.cpu import CpuBackend, supported_instruction_sets
+from gpusim.models import model_from_data
+from tests.registry import bits, cramped, every_case, kernels
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
+
+INDICES = range(5, 72)
+
+
+def estimates(case, **settings):
+    result = gs.estimate(case.model, list(case.truths), replications=101, seed=3, **settings)
+    return result.to_dict()["estimates"]
+
+
+def draws(case, **settings):
+    sample = gs.sample(case.model, 101, seed=3, **settings)
+    return {name: [np.asarray(row).tobytes() for row in rows] for name, rows in sample.items()}
+
+
+@every_case
+def test_known_answers(case):
+    for verdict in selfcheck.check_case(case, backends.select("cpu")):
+        assert verdict.passed, verdict
+
+
+@every_case
+def test_survives_as_data_and_as_a_pickle(case):
+    data = json.loads(json.dumps(case.model._to_data()))
+    for copy in (model_from_data(data), pickle.loads(pickle.dumps(case.model))):
+        assert copy == case.model
+        assert hash(copy) == hash(case.model)
+        assert copy._sampler() == case.model._sampler()
+
+
+@every_case
+def test_every_output_is_described(case):
+    sampler = case.model._sampler()
+    assert set(case.model._outputs()) == {*sampler.columns, *sampler.record_fields}
+
+
+@every_case
+@pytest.mark.parametrize("run", [estimates, draws])
+def test_batches_and_threads_change_no_bit(case, run):
+    assert run(case, workers=1) == run(case, workers=3, batch_size=7)
+
+
+@every_case
+@pytest.mark.parametrize("run", [estimates, draws])
+def test_dask_processes_change_no_bit(case, run, client):
+    assert run(case) == run(case, client=client)
+
+
+@every_case
+def test_instruction_sets_and_a_tiny_first_scratch_change_no_bit(case):
+    for kernel in kernels(case):
+        expected = bits(CpuBackend("baseline").run(kernel, 3, INDICES))
+        for name in supported_instruction_sets():
+            assert bits(CpuBackend(name).run(kernel, 3, INDICES)) == expected
+            assert bits(CpuBackend(name).run(cramped(kernel), 3, INDICES)) == expected
+
+
+def run_on_gpu(kernel):
+    return bits(backends.select("cuda").run(kernel, 3, INDICES))
+
+
+@every_case
+def test_the_gpu_gives_the_bits_of_the_cpu(case, gpu):
+    for kernel in kernels(case):
+        expected = bits(backends.select("cpu").run(kernel, 3, INDICES))
+        assert gpu(run_on_gpu, kernel) == expected
+        assert gpu(run_on_gpu, cramped(kernel)) == expected
