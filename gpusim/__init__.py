@@ -8,7 +8,7 @@ from typing import Any
 
 from gpusim._version import __version__
 from gpusim.errors import GpusimError, GpusimWarning, ModelError
-from gpusim.models import MODELS
+from gpusim.models import COMPANIONS, MODELS
 
 _LAWS = (
     "Deterministic Empirical Erlang Exponential Gamma HyperExponential LogNormal Lomax Pareto "
@@ -22,7 +22,10 @@ _HOMES = {
     "Result": "stats.result",
     "read_log": "io.logs",
     **dict.fromkeys(_LAWS.split(), "distributions"),
-    **{path.rpartition(".")[2]: f"models.{path.rpartition('.')[0]}" for path in MODELS.values()},
+    **{
+        path.rpartition(".")[2]: f"models.{path.rpartition('.')[0]}"
+        for path in (*MODELS.values(), *COMPANIONS)
+    },
 }
 
 __all__ = ["GpusimError", "GpusimWarning", "ModelError", "__version__", *_HOMES]

@@ -14,6 +14,9 @@ MODELS = {
     "queue": "queue.Queue",
 }
 
+# Other public names that go with the models: their parts, and functions.
+COMPANIONS: tuple[str, ...] = ()
+
 
 def model_class(kind: str) -> type["Model"]:
     if kind not in MODELS:
