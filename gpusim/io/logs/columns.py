@@ -19,7 +19,8 @@ from gpusim.io.logs.source import Source
 from gpusim.io.logs.table import Table
 from gpusim.units import seconds_per
 
-_PADDING = ' \t"\0\u00a0\u200b\ufeff'
+_ASCII_PADDING = ' \t"\0'
+_PADDING = _ASCII_PADDING + "\u00a0\u200b\ufeff"
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it first",
@@ -33,7 +34,7 @@ class Columns:
         self.table = _read_table(source, wanted, form)
         cells = self.table.cells
         for position in cells:
-            cells[position] = pc.utf8_trim(cells[position], _PADDING)
+            cells[position] = pa.chunked_array(map(_trim, cells[position].chunks), pa.string())
         self.not_data = not_data(self.table)
         pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps.
         self._form = form
@@ -101,6 +102,15 @@ class Columns:
 
     def _label(self, position: int) -> str:
         return f"{self.table.header.file}, {self.table.header.label(position)}"
+
+
+def _trim(chunk: pa.Array) -> pa.Array:
+    """Remove padding. A look at the raw bytes spares most columns this slow step."""
+    data = np.frombuffer(chunk.buffers()[2] or b"", np.int8)  # Negative beyond ASCII.
+    lowest = data.min(initial=127)
+    if lowest > ord('"'):
+        return chunk
+    return pc.utf8_trim(chunk, _PADDING) if lowest < 0 else pc.ascii_trim(chunk, _ASCII_PADDING)
 
 
 def _read_table(source: Source, wanted: Sequence[Column], form: Format) -> Table:

@@ -69,7 +69,7 @@ def _find_separator(sample: Sequence[str]) -> str:
     if sample and (declared := re.fullmatch(r'"?sep=([\t,;|])"?\s*', sample[0])):
         return declared[1]
     lines = [line for line in sample if line.strip()]
-    lines = [line for line in lines if not line.lstrip().startswith(_COMMENT)] or lines
+    lines = [line for line in lines if not line.lstrip().startswith(_COMMENT)][:200] or lines
     body = lines[len(lines) // 2 :]  # Titles are at the top.
     lone = [bool(_LONE_VALUE.fullmatch(line.strip())) for line in lines]
     if 2 * sum(lone[len(lines) // 2 :]) > len(body):

@@ -45,11 +45,13 @@ def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str 
     usual, other = ",." if separator == ";" and has_comma.any() else ".,"
     values = _with_decimal(cells, usual)
     unread = np.isnan(values) & np.asarray(pc.not_equal(cells, ""))
-    if not unread.any() and (separator == ";") == has_comma.any():
+    # A point that cannot be separating thousands, as in 12.5, settles the matter.
+    settled = not has_comma.any() and matches(cells[:1000], r"\.\d\d?$").any()
+    if settled or (not unread.any() and (separator == ";") == has_comma.any()):
         return values
     rival = _with_decimal(cells, other)
     lead = np.isnan(rival).sum() - np.isnan(values).sum()
-    differ = np.abs(values - rival) > 0
+    differ = (values < rival) | (values > rival)
     if lead == 0 and differ.any() and (separator == ";") != (has_comma & differ).any():
         raise ModelError(
             f"{label}: the mark in {first(cells, differ)!r} could separate decimals or "

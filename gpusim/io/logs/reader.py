@@ -87,7 +87,7 @@ class LogFile:
         else:
             absolute.sort()
             local = absolute
-        together = np.diff(windows.locate(local)) == 0
+        together = np.diff(windows.locate(local)) == 0 if len(windows.opens) > 1 else slice(None)
         gaps = np.diff(absolute)[together] / SECOND
         if not gaps.any():
             cause = "every gap is zero" if len(gaps) else "no two rows fall in the same period"
