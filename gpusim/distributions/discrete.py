@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from gpusim.distributions.law import Law, Nodes
+from gpusim.distributions.law import Biased, Law, Nodes
 from gpusim.distributions.recipe import Family, Recipe, alias_table
 from gpusim.errors import ModelError
 from gpusim.measures import Time, Unit
@@ -50,6 +50,10 @@ class _Finite(Law):
 
     def _size_biased(self) -> Recipe:
         return self._weighted(self._atoms[0])
+
+    def _biased(self, power: float) -> Biased:
+        values, chances = self._atoms
+        return self._weighted(values**power), 0.0, float((chances * values**power).sum())
 
     def _tilted(self, s: float) -> Recipe:
         return self._weighted(np.exp(s * (self._atoms[0] - self._support[s > 0])))

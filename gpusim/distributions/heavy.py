@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from gpusim.distributions.law import Law, Nodes, exponential_nodes, gauss_legendre
+from gpusim.distributions.law import Biased, Law, Nodes, exponential_nodes, gauss_legendre
 from gpusim.distributions.recipe import Family, Recipe
 from gpusim.measures import PositiveTime
 from gpusim.parameters import DERIVED, Positive, number
@@ -54,8 +55,12 @@ class LogNormal(Law):
         return Recipe(Family.LOG_NORMAL, scale=math.exp(self.log_mean), power=self.log_sd)
 
     def _size_biased(self) -> Recipe:
-        scale = math.exp(self.log_mean + self.log_sd**2)
-        return Recipe(Family.LOG_NORMAL, scale=scale, power=self.log_sd)
+        return self._biased(1)[0]
+
+    def _biased(self, power: float) -> Biased:
+        shift = power * self.log_sd**2
+        recipe = Recipe(Family.LOG_NORMAL, scale=math.exp(self.log_mean + shift), power=self.log_sd)
+        return recipe, 0.0, math.exp(power * (self.log_mean + shift / 2))
 
     def _standardise(self, x: float) -> float:
         return (math.log(x) - self.log_mean) / self.log_sd if x > 0 else -math.inf
@@ -92,8 +97,12 @@ class Weibull(Law):
         return Recipe(Family.WEIBULL, scale=self.scale, power=1 / self.shape)
 
     def _size_biased(self) -> Recipe:
-        power = 1 / self.shape
-        return Recipe(Family.GAMMA_POWER, scale=self.scale, shape=1 + power, power=power)
+        return self._biased(1)[0]
+
+    def _biased(self, power: float) -> Biased:
+        shape = 1 + power / self.shape
+        recipe = Recipe(Family.GAMMA_POWER, scale=self.scale, shape=shape, power=1 / self.shape)
+        return recipe, 0.0, self.scale**power * math.gamma(shape)
 
     def _hazard(self, x: float) -> float:
         """The cumulative hazard, which stops growing where the tail is 0 in floating point."""
@@ -151,12 +160,18 @@ class _PowerLaw(Law):
     def _recipe(self) -> Recipe:
         return Recipe(Family.PARETO, shift=-self._offset, scale=self.scale, power=1 / self.shape)
 
+    def _biased(self, power: float) -> Biased:
+        recipe = replace(self._recipe(), power=1 / (self.shape - power))
+        return recipe, self._offset, self.scale**power * self.shape / (self.shape - power)
+
     def _hazard(self, x: float) -> float:
         return self.shape * math.log1p(max(x - self._support[0], 0.0) / self.scale)
 
     def _tail(self, cut: float) -> tuple[float, float]:
         cut = max(cut, self._support[0])
         chance = math.exp(-self._hazard(cut))
+        if self.shape <= 1:
+            return chance, math.inf
         return chance, chance * (cut + (cut + self._offset) / (self.shape - 1))
 
     def _nodes(self, cut: float) -> Nodes:

@@ -11,6 +11,7 @@ from gpusim.distributions.recipe import Recipe
 from gpusim.parameters import Floats, Parameters
 
 Nodes = tuple[Floats, Floats]
+Biased = tuple[Recipe, float, float]
 
 
 class Law(Parameters):
@@ -54,6 +55,10 @@ class Law(Parameters):
         """The law weighted by x: that of the renewal interval which covers a fixed time."""
         raise NotImplementedError
 
+    def _biased(self, power: float) -> Biased:
+        """The law weighted by (x + offset) ** power, the offset it chose, and the mean weight."""
+        raise NotImplementedError
+
     def _nodes(self, cut: float) -> Nodes:
         """Points x and weights w such that E[f(X); X <= cut] = sum(w f(x)) for bounded f."""
         raise NotImplementedError
@@ -66,7 +71,7 @@ class Law(Parameters):
     def _limited_mean(self, cut: float) -> float:
         """E min(X, cut)."""
         chance, mass = self._tail(cut)
-        return self.mean - mass + cut * chance
+        return float(self.mean - mass + cut * chance)
 
     def _log_mgf(self, s: float) -> float:
         """log E exp(s X), for s < 0, or for any s if the law is light-tailed."""

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from gpusim.distributions.law import Law, Nodes, gauss_legendre
+from gpusim.distributions.law import Biased, Law, Nodes, gauss_legendre
 from gpusim.distributions.recipe import Family, Recipe, alias_table, gamma_recipe
 from gpusim.errors import ModelError
 from gpusim.measures import PositiveTime, Rate, Rates, Time
@@ -37,6 +37,10 @@ class _GammaFamily(Law):
 
     def _size_biased(self) -> Recipe:
         return gamma_recipe(self.shape + 1, 1 / self.rate)
+
+    def _biased(self, power: float) -> Biased:
+        moment = math.exp(math.lgamma(self.shape + power) - math.lgamma(self.shape))
+        return gamma_recipe(self.shape + power, 1 / self.rate), 0.0, moment / self.rate**power
 
     def _tail(self, cut: float) -> tuple[float, float]:
         x = self.rate * cut
@@ -125,6 +129,12 @@ class HyperExponential(Law):
     def _size_biased(self) -> Recipe:
         rates, chances = self._phases
         return Recipe(Family.TABLE_GAMMA, shape=2, table=alias_table(1 / rates, chances / rates))
+
+    def _biased(self, power: float) -> Biased:
+        rates, chances = self._phases
+        moments = math.gamma(1 + power) * chances / rates**power
+        recipe = Recipe(Family.TABLE_GAMMA, shape=1 + power, table=alias_table(1 / rates, moments))
+        return recipe, 0.0, float(moments.sum())
 
     def _tail(self, cut: float) -> tuple[float, float]:
         rates, chances = self._phases

@@ -12,10 +12,14 @@ if TYPE_CHECKING:
 # A job file's kind, and the module and class that it names.
 MODELS = {
     "queue": "queue.Queue",
+    "infinite_server_queue": "infinite_server.InfiniteServerQueue",
+    "loss_system": "loss.LossSystem",
+    "loss_network": "loss.LossNetwork",
+    "marked_renewal_process": "marked_renewal.MarkedRenewalProcess",
 }
 
 # Other public names that go with the models: their parts, and functions.
-COMPANIONS: tuple[str, ...] = ()
+COMPANIONS: tuple[str, ...] = ("loss.Route",)
 
 
 def model_class(kind: str) -> type["Model"]:

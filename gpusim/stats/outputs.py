@@ -21,6 +21,8 @@ class Output:
     tail_index: float = math.inf  # Moments are finite below this order.
     # A bound on the root mean square. It turns "never seen above 0" into a bound on the mean.
     rms_bound: float = math.inf
+    # For a mean given an event, the output that is that event. Draws are 0 where it fails.
+    given: str | None = None
     labels: tuple[str, ...] = ()  # For the entries of a vector, in place of 0, 1, 2...
     unit: str | None = None  # Filled in for times, when the model was given with units.
 

@@ -9,11 +9,12 @@ from typing import Any
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError, unknown
 from gpusim.stats.outputs import Output
-from gpusim.stats.statistics import Distribution, Function, Mean, Quantile, Statistic
+from gpusim.stats.statistics import Distribution, Function, Mean, Quantile, Ratio, Statistic, Zero
 
 Quantities = str | Iterable[str] | Mapping[str, str | Callable[[Any], Any]] | None
 
 _RAREST_QUANTILE = 1e-5
+_NEVER_ABANDONS = Output("gives up before service", "event", "at arrivals")
 
 
 def resolve(
@@ -57,6 +58,11 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
     if source not in outputs:
         if source == "service_level" and "wait" in outputs:
             raise ModelError("service_level needs the model's wait_limit, such as wait_limit=20.")
+        if "p_wait" in outputs:  # A queue whose customers never abandon.
+            if text == "p_abandon":
+                return Zero(name=name, source="p_wait", output=_NEVER_ABANDONS)
+            if source == "served_wait":
+                return _named(name, text.removeprefix("served_"), outputs, sampler)
         raise unknown("quantity", text, outputs)
     output = outputs[source]
     if source in sampler.record_fields:
@@ -70,9 +76,16 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
                 f"The mean of {source} is infinite for these laws, because a tail is too heavy. "
                 f"Ask for a probability, or for a quantile such as {source}_p90."
             )
+        if output.given:
+            return Ratio(name=name, source=source, output=replace(output, guarantee="consistent"))
         return Mean(name=name, source=source, output=output)
 
     assert derived
+    if output.given:
+        raise ModelError(
+            f"{text} is not offered, because {source} exists only where {output.given} holds. "
+            f"Use sample, and keep the draws in which {output.given} is true."
+        )
     bounded = replace(output, tail_index=math.inf, rms_bound=math.inf, bias_bound=0.0)
     if output.guarantee == "bounded":  # Its bound is on the draws, not on their probabilities.
         bounded = replace(bounded, guarantee="approximate")

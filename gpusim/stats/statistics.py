@@ -59,6 +59,52 @@ class Mean(Statistic):
     """The mean of an output."""
 
 
+class Zero(Mean):
+    """The chance of what cannot happen. It reads the columns of `source`, and ignores them."""
+
+    def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
+        zero = np.zeros_like(mean)
+        return Estimate(zero, zero, replace(self.output, rms_bound=0.0), count, level)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ratio(Statistic):
+    """The mean of an output over the mean of the one that it is `given`.
+
+    Its columns are the numerator N, the denominator D, and N - guess * D. The error of the ratio r
+    is that of N - r D, over the mean of D. That is at most the error of the third column plus
+    |r - guess| times the error of the second, so no covariance is needed.
+    """
+
+    guess: float = 0.0
+
+    def survey_size(self, precision: float) -> int:
+        return 256
+
+    def survey(self, draws: Outputs) -> NDArray[Any]:
+        assert self.output.given
+        return np.column_stack([draws[self.source], draws[self.output.given]])
+
+    def located(self, surveyed: NDArray[Any], read: Mapping[str, Output]) -> Self:
+        numerator, denominator = map(math.fsum, surveyed[:256].T)
+        return replace(self, shape=(3,), guess=numerator / denominator if denominator else 0.0)
+
+    def columns(self, draws: Outputs) -> NDArray[Any]:
+        both = self.survey(draws)
+        return np.column_stack([both, both[:, 0] - self.guess * both[:, 1]])
+
+    def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
+        numerator, denominator, excess = mean
+        if denominator <= 0:  # The event was never seen, so nothing is known.
+            return Estimate(np.zeros(()), np.full((), math.inf), self.output, count, level)
+        if numerator == 0 == error[0]:
+            output = replace(self.output, rms_bound=self.output.rms_bound / denominator)
+            return Estimate(numerator, error[0], output, count, level)
+        miss = excess / denominator
+        spread = (error[2] + abs(miss) * error[1]) / denominator
+        return super().estimate(self.guess + miss, spread, count, level)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Function(Statistic):
     """The mean of a user's function of the draws."""

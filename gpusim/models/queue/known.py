@@ -35,3 +35,17 @@ def cases() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
         | {"service": Empirical(values=[0.1, 0.3], weights=[3, 1])},
         {"wait": 0.1 * (1 / 3) / (2 / 3), "p_wait": 1 / 3},
     )
+    # When patience and service have one rate, everyone present leaves at that rate, so the count is
+    # Poisson with mean 2. The line then holds E(N - 1)+, and each in it abandons at rate 1.
+    line = 1 + math.exp(-2)
+    yield (
+        "M/M/1+M, Erlang A",
+        {"arrivals": Exponential(rate=2), "service": Exponential(rate=1), "wait_limit": 0}
+        | {"patience": Exponential(rate=1)},
+        {
+            "wait": line / 2,
+            "p_abandon": line / 2,
+            "service_level": math.exp(-2),
+            "in_system_at_arrival": 2,
+        },
+    )

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from gpusim.backends.kernel import Kernel
+from gpusim.distributions import AnyLaw
 from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes
 from gpusim.models.base import KnownAnswer, Model, Stretch
-from gpusim.models.queue import known, stretch, vacation
+from gpusim.models.past import infinite_work_cautions
+from gpusim.models.queue import abandonment, known, stretch, vacation
 from gpusim.models.queue.station import Station
 from gpusim.models.traffic import MOST_SERVERS, Durations
 from gpusim.parameters import whole
@@ -28,34 +31,43 @@ class Queue(Model):
         servers: How many servers there are.
         wait_limit: The `service_level` is the share who wait no longer than this. A list of
             limits gives one level for each.
+        patience: The law of how long a customer will wait before giving up. Those who do count in
+            `wait` for the time that they waited, and in `service_level` as misses. With patience,
+            the load may be above 1.
     """
 
     arrivals: Durations
     service: Durations
     servers: Annotated[int, whole(1, MOST_SERVERS)] = 1
     wait_limit: TimeOrTimes | None = None
+    patience: AnyLaw | None = None
 
     @model_validator(mode="after")
     def _check_stable(self) -> Self:
         offered = self._station.offered_load
-        if self.servers < (fewest := self._station.fewest_servers):
+        fewest = self._station.fewest_servers
+        if self.patience and math.isinf(self.patience.mean):
+            raise ModelError(
+                f"patience: {self.patience} has an infinite mean. Its shape must be above 1."
+            )
+        if self.servers < fewest and not self.patience:
             raise ModelError(
                 f"The queue is unstable: the offered load is {offered:.4g} (mean service over mean "
                 f"gap), a load of {offered / self.servers:.4g} on each of {self.servers} "
                 f"server{'s' * (self.servers > 1)}, so the line grows for ever. "
-                f"It needs at least {fewest} servers."
+                f"It needs at least {fewest} servers, or a law of patience."
             )
         return self
 
     @property
     def load(self) -> float:
-        """The share of the time that a server is busy."""
+        """The offered load on each server: the share of time that it is busy, if none abandon."""
         return self._station.load
 
     @property
     def _station(self) -> Station:
         limits = None if self.wait_limit is None else np.asarray(self.wait_limit)
-        return Station(self.arrivals, self.service, self.servers, limits)
+        return Station(self.arrivals, self.service, self.servers, limits, self.patience)
 
     def _outputs(self) -> dict[str, Output]:
         station = self._station
@@ -74,7 +86,7 @@ class Queue(Model):
             ),
             "p_wait": Output("has to wait", "event", "at arrivals", True),
             "service_level": Output(
-                "waits at most wait_limit",
+                "is served within wait_limit",
                 "event",
                 "at arrivals",
                 True,
@@ -114,21 +126,28 @@ class Queue(Model):
         }
         if self.wait_limit is None:
             del outputs["service_level"]
+        if self.patience:
+            outputs |= {
+                "p_abandon": Output("gives up before service", "event", "at arrivals", True),
+                "p_served": Output("stays to be served", "event", "at arrivals"),
+                "served_wait": replace(
+                    outputs["wait"], description="time in line of the served", given="p_served"
+                ),
+            }
         return outputs
 
     def _sampler(self) -> Kernel:
+        if self.patience:
+            return abandonment.queue_sampler(self._station)
         return vacation.kernel(self._station)
 
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
+        if self.patience:
+            return abandonment.stretch(self._station, statistics, "p_abandon")
         return stretch.offer(self._station, statistics)
 
     def _cautions(self) -> list[str]:
-        if math.isfinite(self.service.variance):
-            return []
-        return [
-            "The service time has infinite variance, so the expected work of a draw is infinite: "
-            "a long run may stop at the work limit."
-        ]
+        return infinite_work_cautions(service=self.service, patience=self.patience)
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:

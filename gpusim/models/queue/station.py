@@ -16,6 +16,7 @@ class Station:
     service: Law
     servers: int
     wait_limits: Floats | None = None  # Of shape () for a single limit.
+    patience: Law | None = None
 
     @property
     def offered_load(self) -> float:
@@ -51,7 +52,9 @@ class Station:
         sufficient conditions for delay moments in FIFO multiserver queues".
         """
         spare = self.servers - self.fewest_servers + 1
-        return spare * (self.service._tail_index - 1)
+        # With abandonment it needs a long patience too, and at least one huge service.
+        patience = self.patience._tail_index if self.patience else 0
+        return patience + max(spare, 1) * (self.service._tail_index - 1)
 
     @property
     def rms_wait_bound(self) -> float:
@@ -59,9 +62,13 @@ class Station:
 
         Taking the servers in turn is worse than one line, in the increasing convex order. That
         makes a single-server queue with steps U = S - (c gaps), whose Lindley equation gives
-        2 |EU| EW <= Var U and 3 |EU| EW^2 <= ES^3 + 3 EW EU^2.
+        2 |EU| EW <= Var U and 3 |EU| EW^2 <= ES^3 + 3 EW EU^2. Abandonment only shortens waits.
         """
+        patience = self.patience
+        most = math.sqrt(patience.variance + patience.mean**2) if patience else math.inf
+        if self.servers < self.fewest_servers:
+            return most
         variance = self.service.variance + self.servers * self.gaps.variance
         mean = variance / (2 * self.slack)
         square = self.service._third_moment / 3 + mean * (variance + self.slack**2)
-        return math.sqrt(square / self.slack)
+        return min(math.sqrt(square / self.slack), most)
