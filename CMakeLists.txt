@@ -48,6 +48,8 @@ endfunction()
 
 add_kernels(baseline "" ${sources})
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  add_kernels(avx2 "-mavx2" ${lane_sources})
-  add_kernels(avx512 "-mavx512f;-mavx512dq" ${lane_sources})
+  # GCC interleaves independent chains of arithmetic only when asked.
+  set(interleave "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
+  add_kernels(avx2 "-mavx2;${interleave}" ${lane_sources})
+  add_kernels(avx512 "-mavx512f;-mavx512dq;${interleave}" ${lane_sources})
 endif()

@@ -1,5 +1,5 @@
-// exp and log from basic arithmetic alone, within 2 ulp. Every maths library rounds these its own
-// way, and one differing bit can change the course of a replication.
+// exp, log and more from basic arithmetic alone, within 2 ulp. Every maths library rounds these its
+// own way, and one differing bit can change the course of a replication.
 #pragma once
 
 #include "lanes.hpp"
@@ -28,18 +28,39 @@ GPUSIM_INLINE Real exp(Real x) {
   return series * bit_cast<Real>((bits_of(rounded) + 1023) << 52);
 }
 
-// For a positive, normal x.
-GPUSIM_INLINE double log(double x) {
-  // x = 2^k (1 + f) with sqrt(1/2) <= 1 + f < sqrt(2).
-  const i64 k = static_cast<i64>(bits_of(x) - bits_of(0x1.6a09e667f3bcdp-1)) >> 52;
-  const double f = bit_cast<double>(bits_of(x) - (static_cast<u64>(k) << 52)) - 1;
+// For a positive, normal double, or for lanes of them.
+template <class Real>
+GPUSIM_INLINE Real log(Real x) {
+  // x = 2^k (1 + f) with sqrt(1/2) <= 1 + f < sqrt(2). The biased k is read as the low bits of
+  // 2^52.
+  const auto biased = (bits_of(x) + (bits_of(1.0) - bits_of(0x1.6a09e667f3bcdp-1))) >> 52;
+  const Real k = bit_cast<Real>(biased | bits_of(0x1p52)) - (0x1p52 + 1023);
+  const Real f = bit_cast<Real>(bits_of(x) - ((biased - 1023) << 52)) - 1;
   // log(1 + f) = 2 atanh(s) = 2s + s * series, and 2s = f - s f.
-  const double s = f / (2 + f), z = s * s, z2 = z * z, z4 = z2 * z2;
-  const double low = (2.0 / 3 + z * (2.0 / 5)) + z2 * (2.0 / 7 + z * (2.0 / 9));
-  const double middle = (2.0 / 11 + z * (2.0 / 13)) + z2 * (2.0 / 15 + z * (2.0 / 17));
-  const double series = z * (low + z4 * (middle + z4 * (2.0 / 19 + z * (2.0 / 21))));
-  const double power = static_cast<double>(k);
-  return power * kLn2High + (f - (s * (f - series) - power * kLn2Low));
+  const Real s = f / (2 + f), z = s * s, z2 = z * z, z4 = z2 * z2;
+  const Real low = (2.0 / 3 + z * (2.0 / 5)) + z2 * (2.0 / 7 + z * (2.0 / 9));
+  const Real middle = (2.0 / 11 + z * (2.0 / 13)) + z2 * (2.0 / 15 + z * (2.0 / 17));
+  const Real series = z * (low + z4 * (middle + z4 * (2.0 / 19 + z * (2.0 / 21))));
+  return k * kLn2High + (f - (s * (f - series) - k * kLn2Low));
+}
+
+// Taylor series, for |x| <= pi / 4.
+template <class Real>
+GPUSIM_INLINE Real sin_near_zero(Real x) {
+  const Real z = x * x, z2 = z * z;
+  const Real low = (-1.0 / 6 + z * (1.0 / 120)) + z2 * (-1.0 / 5040 + z * (1.0 / 362880));
+  const Real high = (-1.0 / 39916800 + z * (1.0 / 6227020800)) +
+                    z2 * (-1.0 / 1307674368000 + z * (1.0 / 355687428096000));
+  return x + x * z * (low + z2 * z2 * high);
+}
+
+template <class Real>
+GPUSIM_INLINE Real cos_near_zero(Real x) {
+  const Real z = x * x, z2 = z * z;
+  const Real low = (-1.0 / 2 + z * (1.0 / 24)) + z2 * (-1.0 / 720 + z * (1.0 / 40320));
+  const Real high = (-1.0 / 3628800 + z * (1.0 / 479001600)) +
+                    z2 * (-1.0 / 87178291200 + z * (1.0 / 20922789888000));
+  return 1 + z * (low + z2 * z2 * high);
 }
 
 }  // namespace gpusim

@@ -28,41 +28,40 @@ GPUSIM_INLINE Bits128 philox(u64 key, Bits128 counter) {
 }
 
 // Uniform on (0, 1), never an end point, from the top 52 bits.
-GPUSIM_INLINE double to_uniform(u64 bits) {
-  return bit_cast<double>(bits >> 12 | 0x3ff0000000000000ULL) - (1 - 0x1p-53);
+template <class Real = double, class Word>
+GPUSIM_INLINE Real to_uniform(Word bits) {
+  return bit_cast<Real>(bits >> 12 | 0x3ff0000000000000ULL) - (1 - 0x1p-53);
 }
 
-class Generator {
- public:
-  Generator() = default;
+// A word is 64 bits, or 64 for each lane.
+template <class Word>
+struct Xoshiro {
+  Word s0, s1, s2, s3;
 
+  GPUSIM_INLINE Word bits() {
+    const Word result = rotate(s0 + s3, 23) + s0;
+    const Word shifted = s1 << 17;
+    s2 ^= s0;
+    s3 ^= s1;
+    s1 ^= s2;
+    s0 ^= s3;
+    s2 ^= shifted;
+    s3 = rotate(s3, 45);
+    return result;
+  }
+
+  GPUSIM_INLINE static Word rotate(Word x, int left) { return x << left | x >> (64 - left); }
+};
+
+struct Generator : Xoshiro<u64> {
   // Streams are numbered below 2^63.
   GPUSIM_OUTLINE static Generator keyed(u64 seed, u64 index, u64 stream) {
     const Bits128 first = philox(seed, {index, 2 * stream});
     const Bits128 second = philox(seed, {index, 2 * stream + 1});
-    return Generator(first, second);
-  }
-
-  GPUSIM_INLINE u64 bits() {
-    const u64 result = rotate(s0_ + s3_, 23) + s0_;
-    const u64 shifted = s1_ << 17;
-    s2_ ^= s0_;
-    s3_ ^= s1_;
-    s1_ ^= s2_;
-    s0_ ^= s3_;
-    s2_ ^= shifted;
-    s3_ = rotate(s3_, 45);
-    return result;
+    return {{first.low, first.high, second.low, second.high}};
   }
 
   GPUSIM_INLINE double uniform() { return to_uniform(bits()); }
-
- private:
-  Generator(Bits128 a, Bits128 b) : s0_(a.low), s1_(a.high), s2_(b.low), s3_(b.high) {}
-
-  GPUSIM_INLINE static u64 rotate(u64 x, int left) { return x << left | x >> (64 - left); }
-
-  u64 s0_, s1_, s2_, s3_;
 };
 
 }  // namespace gpusim

@@ -10,6 +10,7 @@ namespace gpusim {
 #ifdef __CUDACC_RTC__
 constexpr int kLanes = 1;
 using Reals = double;
+using LaneBits = u64;
 #else
 #if defined(__AVX512F__)
 constexpr int kLanes = 8;
@@ -22,6 +23,11 @@ using Reals = double __attribute__((vector_size(8 * kLanes)));
 using LaneBits = u64 __attribute__((vector_size(8 * kLanes)));
 
 GPUSIM_INLINE LaneBits bits_of(Reals x) { return bit_cast<LaneBits>(x); }
+
+GPUSIM_INLINE Reals sqrt(Reals x) {
+  for (int which = 0; which < kLanes; ++which) x[which] = sqrt(x[which]);
+  return x;
+}
 #endif
 
 GPUSIM_INLINE u64 bits_of(double x) { return bit_cast<u64>(x); }
@@ -33,6 +39,8 @@ GPUSIM_INLINE Real broadcast(double x) {
 }
 
 GPUSIM_INLINE double& lane(Reals& x, int which) { return reinterpret_cast<double*>(&x)[which]; }
+
+GPUSIM_INLINE u64& lane(LaneBits& x, int which) { return reinterpret_cast<u64*>(&x)[which]; }
 
 // 1 where a > b, and 0 elsewhere.
 GPUSIM_INLINE Reals exceeds(Reals a, Reals b) { return a > b ? broadcast(1) : Reals{}; }

@@ -8,7 +8,7 @@
 namespace gpusim {
 
 // A variate is shift + scale * X, where X is given below in terms of a uniform U, an exponential
-// E, a normal Z, a gamma G and a draw T from the table. From kLogNormal on, X needs an exp.
+// E, a normal Z, a gamma G and a draw T from the table.
 enum Family : i64 {
   kConstant,          // 0
   kUniform,           // U
@@ -48,75 +48,69 @@ struct Law {
   double anchor;
 };
 
-GPUSIM_INLINE double pick(const Array<Cell>& table, Generator& random) {
-  const double position = random.uniform() * static_cast<double>(table.size());
+GPUSIM_INLINE double pick(const Array<Cell>& table, double uniform) {
+  const double position = uniform * static_cast<double>(table.size());
   const i64 index = static_cast<i64>(position);
   const Cell& cell = table[index];
   const bool aliased = position - static_cast<double>(index) >= cell.threshold;
   return (&cell.value)[aliased];  // Indexing avoids a branch that cannot be predicted.
 }
 
-// X = factor * exp(exponent). The parts stay apart so that lanes can share the exp.
-struct Parts {
-  double factor;
-  double exponent;
+// The variate before any restriction. `Source` draws the standard variates, for one replication
+// here and for lanes of them in law_blocks.hpp.
+template <class Source>
+GPUSIM_INLINE auto standard_draw(const Law& law, i64 family, Source& source) {
+  using Real = decltype(source.uniform());
+  switch (family) {
+    case kConstant:
+      return Real{};
+    case kUniform:
+      return source.uniform();
+    case kRamp:
+      return sqrt(law.power + (1 - law.power) * source.uniform());
+    case kExponential:
+      return source.exponential();
+    case kTable:
+      return source.pick(law.table);
+    case kTableExponential: {
+      const Real mean = source.pick(law.table);
+      return mean * source.exponential();
+    }
+    case kLogNormal:
+      return exp(law.power * source.normal());
+    case kPareto:
+      return exp(law.power * source.exponential());
+    case kWeibull:
+      return exp(law.power * log(source.exponential()));
+  }
+  const Real g = source.gamma(law.gamma_shape);
+  switch (family) {
+    case kGamma:
+      return g;
+    case kTableGamma:
+      return g * source.pick(law.table);
+    case kGammaPower:
+      return exp(law.power * log(g));
+  }
+  const Real small_gamma = g * exp(-law.power * source.exponential());
+  if (family == kSmallGamma) return small_gamma;
+  const Real first = source.exponential();
+  return (first + source.exponential()) / small_gamma;
+}
+
+struct ScalarSource {
+  Generator& random;
+
+  GPUSIM_INLINE double uniform() { return random.uniform(); }
+  GPUSIM_INLINE double exponential() { return gpusim::exponential(random); }
+  GPUSIM_INLINE double normal() { return gpusim::normal(random); }
+  GPUSIM_INLINE double gamma(const GammaShape& shape) { return gpusim::gamma(shape, random); }
+  GPUSIM_INLINE double pick(const Array<Cell>& table) { return gpusim::pick(table, uniform()); }
 };
 
-// Calls `use` with a function that draws the parts. A loop inside `use` is free of the switch.
-template <class Use>
-GPUSIM_INLINE void with_family(const Law& law, Generator& random, Use use) {
-  const double power = law.power;
-  const GammaShape shape = law.gamma_shape;
-  const auto E = [&] { return exponential(random); };
-  const auto G = [&] { return gamma(shape, random); };
-  const auto T = [&] { return pick(law.table, random); };
-  // C++ leaves the order of operands open, but not that of braced lists.
-  const auto product = [](Parts both) { return Parts{both.factor * both.exponent, 0}; };
-  switch (law.family) {
-    case kConstant:
-      return use([&] { return Parts{0, 0}; });
-    case kUniform:
-      return use([&] { return Parts{random.uniform(), 0}; });
-    case kRamp:
-      return use([&] { return Parts{sqrt(power + (1 - power) * random.uniform()), 0}; });
-    case kExponential:
-      return use([&] { return Parts{E(), 0}; });
-    case kGamma:
-      return use([&] { return Parts{G(), 0}; });
-    case kTable:
-      return use([&] { return Parts{T(), 0}; });
-    case kTableExponential:
-      return use([&] { return product({T(), E()}); });
-    case kTableGamma:
-      return use([&] { return product({T(), G()}); });
-    case kLogNormal:
-      return use([&] { return Parts{1, power * normal(random)}; });
-    case kPareto:
-      return use([&] { return Parts{1, power * E()}; });
-    case kWeibull:
-      return use([&] { return Parts{1, power * log(E())}; });
-    case kGammaPower:
-      return use([&] { return Parts{1, power * log(G())}; });
-    case kSmallGamma:
-      return use([&] { return Parts{G(), -power * E()}; });
-    default:
-      return use([&] {
-        const double first = E(), erlang = first + E();
-        return Parts{erlang / G(), power * E()};
-      });
-  }
-}
-
-template <class Real>
-GPUSIM_INLINE Real assemble(const Law& law, Real factor, Real exponent) {
-  return law.shift + law.scale * (law.family >= kLogNormal ? factor * exp(exponent) : factor);
-}
-
 GPUSIM_OUTLINE double draw_any(const Law& law, Generator& random) {
-  for (;;) {
-    Parts parts;
-    with_family(law, random, [&](auto draw_parts) { parts = draw_parts(); });
-    const double x = assemble(law, parts.factor, parts.exponent);
+  for (ScalarSource source{random};;) {
+    const double x = law.shift + law.scale * standard_draw(law, law.family, source);
     if (!law.restricted) return x;
     if (x > law.ceiling) continue;
     if (law.tilt == 0 || exponential(random) > law.tilt * (law.anchor - x)) return x;

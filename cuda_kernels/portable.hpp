@@ -7,11 +7,13 @@
 #define GPUSIM_OUTLINE __noinline__ inline
 #define GPUSIM_TABLE __device__ const
 #define GPUSIM_LIKELY(condition) (condition)
+#define GPUSIM_UNROLL _Pragma("unroll")
 #else
 #define GPUSIM_INLINE inline __attribute__((always_inline))
 #define GPUSIM_OUTLINE inline __attribute__((noinline))
 #define GPUSIM_TABLE inline constexpr
 #define GPUSIM_LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define GPUSIM_UNROLL _Pragma("GCC unroll 64")
 #endif
 
 namespace gpusim {

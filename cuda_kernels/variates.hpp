@@ -12,28 +12,32 @@
 
 namespace gpusim {
 
-// The rare paths take and return the generator by value, so that callers keep it in registers.
-struct Settled {
-  double value;
-  Generator random;
-};
-
 GPUSIM_INLINE double height_in_layer(const double* heights, u64 layer, Generator& random) {
   return heights[layer] + random.uniform() * (heights[layer + 1] - heights[layer]);
 }
 
-GPUSIM_OUTLINE Settled settle_exponential(u64 layer, double x, Generator random) {
+GPUSIM_OUTLINE double settle_exponential(u64 layer, double x, Generator& random) {
   for (double passed = 0;;) {
     if (layer == 0) {
       passed += kExponentialEdges[1];  // The tail is the same law, shifted.
     } else if (height_in_layer(kExponentialHeights, layer, random) < exp(-x)) {
-      return {passed + x, random};
+      return passed + x;
     }
     const u64 bits = random.bits();
     layer = bits & 255;
     x = to_uniform(bits) * kExponentialEdges[layer];
-    if (x < kExponentialEdges[layer + 1]) return {passed + x, random};
+    if (x < kExponentialEdges[layer + 1]) return passed + x;
   }
+}
+
+// A rare path works on a copy, made word by word, so that its caller's generator can stay in
+// registers.
+template <class Settle>
+GPUSIM_INLINE double rarely(Settle settle, u64 layer, double x, Generator& random) {
+  Generator copy = {{random.s0, random.s1, random.s2, random.s3}};
+  x = settle(layer, x, copy);
+  random.s0 = copy.s0, random.s1 = copy.s1, random.s2 = copy.s2, random.s3 = copy.s3;
+  return x;
 }
 
 // Strictly positive.
@@ -41,33 +45,27 @@ GPUSIM_INLINE double exponential(Generator& random) {
   const u64 bits = random.bits(), layer = bits & 255;
   const double x = to_uniform(bits) * kExponentialEdges[layer];
   if (GPUSIM_LIKELY(x < kExponentialEdges[layer + 1])) return x;
-  const Settled settled = settle_exponential(layer, x, random);
-  random = settled.random;
-  return settled.value;
+  return rarely(settle_exponential, layer, x, random);
 }
 
-GPUSIM_OUTLINE Settled settle_half_normal(u64 layer, double x, Generator random) {
+GPUSIM_OUTLINE double settle_half_normal(u64 layer, double x, Generator& random) {
   while (layer != 0) {
-    if (height_in_layer(kNormalHeights, layer, random) < exp(-0.5 * x * x)) return {x, random};
+    if (height_in_layer(kNormalHeights, layer, random) < exp(-0.5 * x * x)) return x;
     const u64 bits = random.bits();
     layer = bits & 255;
     x = to_uniform(bits) * kNormalEdges[layer];
-    if (x < kNormalEdges[layer + 1]) return {x, random};
+    if (x < kNormalEdges[layer + 1]) return x;
   }
   for (;;) {
     const double excess = exponential(random) / kNormalEdges[1];
-    if (2 * exponential(random) > excess * excess) return {kNormalEdges[1] + excess, random};
+    if (2 * exponential(random) > excess * excess) return kNormalEdges[1] + excess;
   }
 }
 
 GPUSIM_INLINE double normal(Generator& random) {
   const u64 bits = random.bits(), layer = bits & 255;
   double x = to_uniform(bits) * kNormalEdges[layer];
-  if (!GPUSIM_LIKELY(x < kNormalEdges[layer + 1])) {
-    const Settled settled = settle_half_normal(layer, x, random);
-    random = settled.random;
-    x = settled.value;
-  }
+  if (!GPUSIM_LIKELY(x < kNormalEdges[layer + 1])) x = rarely(settle_half_normal, layer, x, random);
   return bit_cast<double>(bits_of(x) | (bits & 256) << 55);
 }
 

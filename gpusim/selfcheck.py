@@ -18,7 +18,7 @@ _STANDARD_ERRORS = 4.5
 _DRAWS, _STRETCHES = 10_000, 400
 # Of the variates in `_check_bits`, whose parameters are exact in binary. Tests derive the same
 # streams independently and check their laws; this digest pins every back end to them.
-_KNOWN_DIGEST = "49573ebaac89e675"
+_KNOWN_DIGEST = "7461ea3e38b14561"
 
 
 @dataclass(frozen=True)

@@ -55,19 +55,20 @@ class Workloads {
   // Inserts the new customer's departure in order and lets the gap pass, without a branch.
   GPUSIM_INLINE void serve(Reals service, Reals gap) {
     const Reals departure = free_in_[0] + service;
-    wait = max(min(departure, free_in_[1]) - gap, Reals{});
-    const Reals horizon = wait + cap_;
-    free_in_[0] = total = near = wait;
+    const Reals first = max(min(departure, free_in_[1]) - gap, Reals{}), horizon = first + cap_;
+    free_in_[0] = wait = longest = total = near = first;
+    busy = exceeds(first, Reals{});
     for (i64 i = 1; i < servers_; ++i) {
-      const Reals next = max(min(max(free_in_[i], departure), free_in_[i + 1]) - gap, Reals{});
-      free_in_[i] = next;
-      total += next;
-      near += min(next, horizon);
+      longest = max(min(max(free_in_[i], departure), free_in_[i + 1]) - gap, Reals{});
+      free_in_[i] = longest;
+      total += longest;
+      near += min(longest, horizon);
+      busy = longest > 0 ? busy + 1 : busy;
     }
   }
 
-  Reals wait, total;
-  Reals near;  // The work that is due within a cap of the wait: what delays the next few arrivals.
+  Reals wait{}, longest{}, total{}, busy{};
+  Reals near{};  // The work due within a cap of the wait: what delays the next few arrivals.
 
  private:
   i64 servers_;
@@ -78,40 +79,37 @@ class Workloads {
 // gpusim/models/queue/stretch.py lists these in the same order, with the moments that they need.
 class Controls {
  public:
-  static constexpr int kFeatures = 7, kInnovations = 3, kSquares = 6, kEnds = 6;
-  static constexpr int kCount = kFeatures * kInnovations + kSquares + kEnds;
+  static constexpr int kFeatures = 8, kCurved = 4, kEnds = 7;
+  static constexpr int kCount = 2 * kFeatures + 4 * kCurved + kEnds;
 
   GPUSIM_INLINE explicit Controls(const QueueStretchParameters& queue) : queue_(queue) {
     for (Reals& sum : sums) sum = Reals{};
   }
 
-  GPUSIM_INLINE void add(const Workloads& found, Reals delayed, Reals service, Reals gap) {
-    const Reals capped_wait = min(found.wait, broadcast(queue_.wait_cap));
-    const Reals early_wait = min(found.wait, broadcast(queue_.wait_cap / 3));
-    const Reals features[kFeatures] = {broadcast(1), found.near,  found.wait, capped_wait,
-                                       delayed,      found.total, early_wait};
-    const Reals innovations[kInnovations] = {
-        service - queue_.mean_service, gap - queue_.mean_gap,
-        min(service, broadcast(queue_.service_cap)) - queue_.mean_capped_service};
+  GPUSIM_INLINE void add(const Workloads& found, Reals service, Reals gap) {
+    const Reals features[kFeatures] = {
+        broadcast(1), found.near, found.busy,    min(found.wait, broadcast(queue_.wait_cap)),
+        found.total,  found.wait, found.longest, found.near * found.near};
+    const Reals longer = service - queue_.mean_service, later = gap - queue_.mean_gap;
+    const Reals curved[4] = {
+        longer * longer - queue_.service_variance, later * later - queue_.gap_variance,
+        longer * later, min(service, broadcast(queue_.service_cap)) - queue_.mean_capped_service};
+    GPUSIM_UNROLL
     for (int i = 0; i < kFeatures; ++i) {
-      for (int j = 0; j < kInnovations; ++j) {
-        sums[i * kInnovations + j] += features[i] * innovations[j];
-      }
+      sums[2 * i] += features[i] * longer;
+      sums[2 * i + 1] += features[i] * later;
     }
-    const Reals squares[3] = {innovations[0] * innovations[0] - queue_.service_variance,
-                              innovations[1] * innovations[1] - queue_.gap_variance,
-                              innovations[0] * innovations[1]};
-    for (int j = 0; j < 3; ++j) {
-      sums[kFeatures * kInnovations + j] += squares[j];
-      sums[kFeatures * kInnovations + 3 + j] += squares[j] * capped_wait;
-    }
+    GPUSIM_UNROLL
+    for (int i = 0; i < 4 * kCurved; ++i)
+      sums[2 * kFeatures + i] += features[i / 4] * curved[i % 4];
   }
 
   // With sign -1 at the start and 1 at the end.
   GPUSIM_INLINE void add_end(const Workloads& state, double sign) {
-    const Reals ends[kEnds] = {state.total, state.total * state.total,
-                               state.near,  state.near * state.near,
-                               state.wait,  state.near * state.total};
+    const Reals total = state.total, near = state.near;
+    const Reals ends[kEnds] = {total,        total * total,     near, near * near, state.wait,
+                               near * total, near * near * near};
+    GPUSIM_UNROLL
     for (int i = 0; i < kEnds; ++i) sums[kCount - kEnds + i] += sign * ends[i];
   }
 
@@ -124,6 +122,7 @@ class Controls {
 GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replication* lanes) {
   Workloads state(queue, lanes);
   Reals* const within = lanes[0].allocate<Reals>(queue.limits.size());
+  Reals* const sums = lanes[0].allocate<Reals>(Controls::kCount);
   if (!lanes[0].ok()) return;
   for (i64 k = 0; k < queue.limits.size(); ++k) within[k] = Reals{};
 
@@ -155,7 +154,7 @@ GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replicatio
       total_wait += waits[i];
       total_delayed += delayed;
       total_service += services[i];
-      controls.add(state, delayed, services[i], gaps[i]);
+      controls.add(state, services[i], gaps[i]);
       state.serve(services[i], gaps[i]);
     }
     for (i64 k = 0; k < queue.limits.size(); ++k) {
@@ -172,6 +171,9 @@ GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replicatio
     }
   }
   controls.add_end(state, 1);
+  // Indexing a copy lets the sums themselves live in registers.
+  GPUSIM_UNROLL
+  for (int i = 0; i < Controls::kCount; ++i) sums[i] = controls.sums[i];
 
   // Time averages divide by the expected duration, never the realised one (Palm inversion). For
   // the means, each customer's whole stay is counted in place of the part inside (Little's law).
@@ -187,7 +189,7 @@ GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replicatio
     row.put(service / (duration * static_cast<double>(queue.servers)));
     for (i64 k = 0; k < queue.limits.size(); ++k) row.put(lane(within[k], which) / length);
     if (queue.census) census[which].put(length, duration, row);
-    for (const i64 control : queue.controls) row.put(lane(controls.sums[control], which) / length);
+    for (const i64 control : queue.controls) row.put(lane(sums[control], which) / length);
   }
 }
 

@@ -15,6 +15,7 @@ struct Martingale {
   double gamma;
   double theta;
   double deficit;
+  double margin;  // How far Y must fall before a tilted test. Any positive margin is exact.
 };
 
 // For light-tailed service. With Y = theta X + gamma * lead, a tilted stretch with n arrivals has
@@ -44,8 +45,6 @@ class MartingaleSearch {
 
  private:
   static constexpr i64 kNoCeiling = 1LL << 62;
-  // Any positive margin is exact. With this one, a test in seven needs a tilted stretch.
-  static constexpr double kMargin = 2;
 
   // Y less theta times the running maximum.
   GPUSIM_INLINE double level(const VacationSystem& system) const {
@@ -64,7 +63,7 @@ class MartingaleSearch {
     }
     peak_ = system.depth();
     do {
-      while (level(system) > -kMargin) {
+      while (level(system) > -martingale_.margin) {
         if (!step(system, gaps_, service_) || system.depth().excess() > ceiling_) return false;
         if (system.depth().excess() >= peak_.excess()) peak_ = system.depth();
       }

@@ -26,12 +26,12 @@ SURVEY_START = 2**62
 PILOT_START = 2**62 + 2**61
 
 _SURVEY_DRAWS = 32
-_PILOT_STRETCHES = 192
+_PILOT_STRETCHES = 208
 _PILOT_DRAWS = 1024
 _PILOT_SHARE = 0.06  # A long run earns a larger pilot, up to this share of its cost...
 _MOST_PILOT_VALUES = 2**20  # ...and this much data.
-# A pilot's stretch costs about as much as its exact start. A run's may be this many times longer.
-_LONGEST = 24
+# A pilot's stretch costs half as much as its exact start. A run's may be this many times longer.
+_LONGEST = 48
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
 _START_UP_STEPS = 20  # What a replication costs besides its counted steps.
 
@@ -105,7 +105,7 @@ class _Planner:
     def _pilot_length(self) -> int:
         if self.stretch is None:
             return 0
-        even = math.ceil(self.draw_cost / self.stretch.step_cost)
+        even = math.ceil(self.draw_cost / self.stretch.step_cost / 2)
         return min(even, self.target.stretch or even)
 
     def _cost(self, length: int) -> float:

@@ -54,7 +54,7 @@ def offer(station: Station, statistics: Sequence[Statistic]) -> Stretch | None:
         "controls": controls,
     }
     start = vacation.kernel(station, state_only=True)
-    step_cost = 0.3 + servers / 100 + 1.5 * census
+    step_cost = 0.25 + servers / 120 + 1.2 * census
     scratch = 16 * (servers + len(parameters["limits"]) + sum(bins.values())) + 1024
     scratch += 32 * start.record_capacity * census
 
@@ -76,22 +76,23 @@ def _is_served(statistic: Statistic) -> bool:
 def _wait_cap(station: Station) -> float:
     """Where the controls bend: at the wait limit, or at a typical wait of those who wait."""
     limits = station.limits[station.limits > 0]
-    return (
-        float(np.median(limits))
-        if limits.size
-        else station.service.mean * station.gaps.mean / station.slack
-    )
+    if limits.size:
+        return float(np.median(limits))
+    return station.service.mean * station.gaps.mean / station.slack
 
 
 def _controls(station: Station) -> list[int]:
-    """The kernel's controls that have finite variance, by the tail index of each factor."""
+    """The positions of the kernel's controls that have finite variance, the most useful first."""
+    # Each factor's tail index. That of a product of independent factors is the least of theirs.
     service, gap = station.service._tail_index, station.gaps._tail_index
-    wait, total, bounded = station.wait_tail_index, service - 1, math.inf
-    features = bounded, wait, wait, bounded, bounded, total, bounded
-    products = [min(feature, each) for feature in features for each in (service, gap, bounded)]
-    squares = [service / 2, gap / 2, min(service, gap)] * 2
-    ends = [total, total / 2, wait, wait / 2, wait, total / 2]
-    indices = [*products, *squares, *ends]
-    order = [0, 1, 3, 4, 27, 28, 21, 22, 23, 6, 7, 9, 10, 12, 13]
-    order += [i for i in range(len(indices)) if i not in order]
-    return [i for i in order if indices[i] > 2]
+    wait, work, bounded = station.wait_tail_index, service - 1, math.inf
+    features = bounded, wait, bounded, bounded, work, wait, work, wait / 2
+    curved = service / 2, gap / 2, min(service, gap), bounded
+    linear = [min(feature, each) for feature in features for each in (service, gap)]
+    products = [min(feature, each) for feature in features[:4] for each in curved]
+    ends = [work, work / 2, wait, wait / 2, wait, work / 2, wait / 3]
+    tails = [*linear, *products, *ends]
+
+    first_end = len(linear) + len(products)
+    order = dict.fromkeys([first_end, first_end + 1, *range(len(tails))])
+    return [position for position in order if tails[position] > 2]

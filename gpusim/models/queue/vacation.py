@@ -5,6 +5,7 @@ from typing import Any
 
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
+from gpusim.distributions.law import Law
 from gpusim.distributions.tilting import big_jump_split, cramer_rate, walk
 from gpusim.models.queue.station import Station
 
@@ -16,7 +17,7 @@ def kernel(station: Station, *, state_only: bool = False, first_depth: int | Non
     search, descent = (_separate_walks if heavy_tailed else _martingale)(station)
     depth = _coupling_depth(station)
     if heavy_tailed:
-        search["chunk"] = int(min(depth / 2, 2**16)) + 8
+        search["chunk"] = int(min((depth + descent / 2) / 5, 2**16)) + 8
     parameters = {
         "servers": servers,
         "gaps": gaps._recipe(),
@@ -55,15 +56,18 @@ def _columns(station: Station) -> dict[str, tuple[int, ...]]:
     }
 
 
+def _variation(law: Law) -> float:
+    """The squared coefficient of variation, kept finite for heavy tails."""
+    return min(law.variance / law.mean**2, 30)
+
+
 def _variability(station: Station) -> float:
-    """The mean of the two squared coefficients of variation, kept finite for heavy tails."""
-    laws = station.gaps, station.service
-    return sum(min(law.variance / law.mean**2, 10) for law in laws) / 2
+    return (_variation(station.gaps) + _variation(station.service)) / 2
 
 
 def _residual(station: Station) -> float:
     """The mean remaining length of an activity, in mean services."""
-    return (1 + min(station.service.variance / station.service.mean**2, 10)) / 2
+    return (1 + _variation(station.service)) / 2
 
 
 def _coupling_depth(station: Station) -> float:
@@ -84,6 +88,7 @@ def _martingale(station: Station) -> tuple[dict[str, Any], float]:
         "tilted_service": service._tilted(gamma),
         "gamma": gamma,
         "theta": theta,
+        "margin": 1.5,
         "deficit": -(theta + gaps._log_mgf(-servers * gamma)),
     }
     return martingale, _steps_to_fall(station, 3 / gamma if gamma else math.inf)
@@ -93,7 +98,12 @@ def _separate_walks(station: Station) -> tuple[dict[str, Any], float]:
     """The struct `SeparateWalks`, and about how many steps its certificate takes."""
     capacity = station.servers * station.gaps.mean
     split = big_jump_split(station.service, station.slack)
-    weight = (split.least_weight + capacity) / 2
+    # The noisier walk gets more of the drift.
+    gap_noise, service_noise = (
+        _variation(law) ** 0.5 + 0.2 for law in (station.gaps, station.service)
+    )
+    share = service_noise / (gap_noise + service_noise)
+    weight = split.least_weight + share * (capacity - split.least_weight)
     gaps, service = walk(station.gaps, -station.servers, weight), split.less(weight)
     walks = {"gaps": gaps, "service": service, "weight": weight}
     height = 3 * (gaps.margin + service.body.margin) + split.jumps.cut
