@@ -103,7 +103,7 @@ def _separate_walks(station: Station) -> tuple[dict[str, Any], float]:
         _variation(law) ** 0.5 + 0.2 for law in (station.gaps, station.service)
     )
     share = service_noise / (gap_noise + service_noise)
-    weight = split.least_weight + share * (capacity - split.least_weight)
+    weight = float(split.least_weight + share * (capacity - split.least_weight))
     gaps, service = walk(station.gaps, -station.servers, weight), split.less(weight)
     walks = {"gaps": gaps, "service": service, "weight": weight}
     height = 3 * (gaps.margin + service.body.margin) + split.jumps.cut
