@@ -1,6 +1,6 @@
 """How often the default 95% interval for the mean wait covers the truth, beside a warm-up recipe.
 
-The number of seeds is the argument; 2,000 take about half a CPU hour.
+The number of seeds is the argument; 1,500 take about twenty CPU minutes.
 """
 
 import math
@@ -43,7 +43,7 @@ def study(case, truth, rtol, seeds):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1500
     for case, truth in TRUTHS.items():
         print(case.name)
         for block, rtol in enumerate((0.05, 0.01)):

@@ -63,8 +63,7 @@ if __name__ == "__main__":
         print(case.name)
         print("  modelled warp occupancy: sample {:.0%}, estimate {:.0%}".format(*occupancy(queue)))
         if backend.name == "cuda":
-            print(
-                f"  {backend.device} {seconds(queue, 'cuda'):.2f} s, CPU {seconds(queue, 'cpu'):.2f} s"
-            )
+            gpu, cpu = seconds(queue, "cuda"), seconds(queue, "cpu")
+            print(f"  measured: {backend.device} {gpu:.2f} s, CPU {cpu:.2f} s")
     if backend.name != "cuda":
         print("There is no GPU here, so nothing was timed.")

@@ -126,7 +126,8 @@ class _Planner:
             estimates = self.draws.estimates(fit.mean, error, rows, target.confidence_level)
             factors = sizing.shortfalls(self.draws, estimates, target).values()
             # The variance of a stretch falls in proportion to its length, or faster.
-            needs = [sizing.SAFETY * rows * factor for factor in factors]
+            # A small pilot may well have underrated it, and earns more margin.
+            needs = [max(sizing.SAFETY, 1 + 14 / rows**0.5) * rows * factor for factor in factors]
             longest = self._length(pilot_length, math.inf)
             gain = longest / pilot_length if self.stretch else 1
             total = gain * sizing.affordable(
