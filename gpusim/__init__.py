@@ -17,6 +17,9 @@ _LAWS = (
 _HOMES = {
     "estimate": "farm.estimation",
     "sample": "farm.sampling",
+    "write_dataset": "farm.sampling",
+    "submit": "farm.detached.handle",
+    "JobHandle": "farm.detached.handle",
     "Draws": "stats.draws",
     "Estimate": "stats.estimate",
     "Result": "stats.result",

@@ -3,6 +3,7 @@ import multiprocessing
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,38 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="session")
+def board(client, tmp_path_factory):
+    """The same cluster, able to take detached jobs."""
+    from gpusim.farm.detached.board import Board
+
+    client.register_plugin(Board(tmp_path_factory.mktemp("state")))
+    return client
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Presses Ctrl-C once a checkpointed run has counted more than `after` replications."""
+    from gpusim.farm import carrying, checkpoint
+
+    @contextmanager
+    def interrupting(after):
+        def carry_out(model, plan, target, farm, begun, keep):
+            def watch(plan, tally):
+                keep(plan, tally)
+                if tally.summary.count > after:
+                    raise KeyboardInterrupt
+
+            return carrying.carry_out(model, plan, target, farm, begun, watch)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(checkpoint, "carry_out", carry_out)
+            with pytest.raises(KeyboardInterrupt):
+                yield
+
+    return interrupting
 
 
 @pytest.fixture

@@ -61,6 +61,18 @@ def test_dask_processes_change_no_bit(case, run, client):
 
 
 @every_case
+def test_a_checkpoint_changes_no_bit(case, tmp_path, interrupt):
+    with interrupt(after=20):
+        estimates(case, checkpoint=tmp_path / "run", batch_size=7)
+    expected = estimates(case)
+    assert estimates(case, checkpoint=tmp_path / "run") == expected
+    assert estimates(case, checkpoint=tmp_path / "run") == expected  # Now from the stored result.
+
+    gs.sample(case.model, 20, seed=3, checkpoint=tmp_path / "draws")
+    assert draws(case, checkpoint=tmp_path / "draws") == draws(case)
+
+
+@every_case
 def test_instruction_sets_and_a_tiny_first_scratch_change_no_bit(case):
     for kernel in kernels(case):
         expected = bits(CpuBackend("baseline").run(kernel, 3, INDICES))

@@ -1,6 +1,7 @@
 """The CUDA back end: the kernels compiled by NVRTC and launched through CuPy."""
 
 import ctypes
+import os
 import sys
 import threading
 from dataclasses import replace
@@ -15,6 +16,7 @@ from gpusim.backends.layout import pack
 from gpusim.errors import GpusimError
 
 _BLOCK = 64
+_OUT_OF_MEMORY = 2  # The driver's code, when a launch itself finds no room.
 _SHARE_OF_FREE_MEMORY = 0.7
 # A kernel cannot be interrupted, and a display's watchdog kills a long one. So a launch holds only
 # the threads that the device runs at once, and each stops at this multiple of the expected work.
@@ -22,7 +24,7 @@ _FIRST_BUDGET = 8
 
 
 class DeviceError(GpusimError):
-    """The GPU failed during a launch. The batch is sound, and may run elsewhere."""
+    """The GPU is missing or has failed. The batch is sound, and may run elsewhere."""
 
 
 def module_source(name: str) -> str:
@@ -37,8 +39,8 @@ def compiler_options() -> tuple[str, ...]:
     return "-std=c++17", "--fmad=false", f"-I{sources.directory()}"
 
 
-def _unavailable(reason: str) -> GpusimError:
-    return GpusimError(f'No GPU can be used: {reason}. Use the back end "cpu" or "auto".')
+def _unavailable(reason: str) -> DeviceError:
+    return DeviceError(f'No GPU can be used: {reason}. Use the back end "cpu" or "auto".')
 
 
 class CudaBackend(Backend):
@@ -100,7 +102,9 @@ class CudaBackend(Backend):
             try:
                 parts.append(self._launch_once(part))
                 done += size
-            except cupy.cuda.memory.OutOfMemoryError:
+            except (cupy.cuda.memory.OutOfMemoryError, cupy.cuda.driver.CUDADriverError) as error:
+                if getattr(error, "status", _OUT_OF_MEMORY) != _OUT_OF_MEMORY:
+                    raise
                 size = len(part.indices) // 2  # Another process may have taken memory meanwhile.
                 if size == 0:
                     raise DeviceError(
@@ -126,6 +130,16 @@ class CudaBackend(Backend):
         argument = np.void(pack("Launch", launch.fields(**addresses)))
         self._function(kernel.name)((-(-count // _BLOCK),), (_BLOCK,), (argument,))
         return arrays["values"].get(), arrays["records"].get(), arrays["reports"].get().view(Report)
+
+
+def visible_devices() -> list[str]:
+    """The value of CUDA_VISIBLE_DEVICES that selects each GPU that this process may use."""
+    try:
+        count = _import_cupy().cuda.runtime.getDeviceCount()
+    except DeviceError:
+        return []
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return listed.split(",")[:count] if listed else [str(number) for number in range(count)]
 
 
 def _import_cupy() -> Any:

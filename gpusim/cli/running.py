@@ -1,11 +1,12 @@
 """Commands that run a job and wait for it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gpusim.cli import shared
+from gpusim.errors import ModelError
 
 commands = typer.Typer()
 
@@ -14,6 +15,10 @@ commands = typer.Typer()
 def run(
     job_file: shared.JobFile,
     as_json: shared.AsJson = False,
+    rtol: shared.Rtol = None,
+    atol: shared.Atol = None,
+    replications: shared.Replications = None,
+    checkpoint: shared.Checkpoint = None,
     seed: shared.Seed = None,
     backend: shared.Backend = None,
     workers: shared.Workers = None,
@@ -23,9 +28,11 @@ def run(
     from gpusim.farm.connection import connect
     from gpusim.farm.estimation import estimate
     from gpusim.farm.settings import given
+    from gpusim.io.jobs import with_goal
 
     job = shared.open_job(job_file)
-    keywords = {**job.run, **given(seed=seed, backend=backend, workers=workers)}
+    keywords = with_goal(job.run, rtol=rtol, atol=atol, replications=replications)
+    keywords |= given(seed=seed, backend=backend, workers=workers, checkpoint=checkpoint)
     with connect(scheduler) as client:
         result = estimate(job.model, client=client, **keywords)
     shared.print_result(result, as_json)
@@ -36,11 +43,19 @@ def sample(
     job_file: shared.JobFile,
     count: Annotated[int, typer.Option("-n", "--count", help="The number of draws.")],
     output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="FILE", help="A .csv, .npz or .parquet file.")
-    ],
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="A .csv, .npz or .parquet file."),
+    ] = None,
+    dataset: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="In place of -o, have the workers write Parquet files here."
+        ),
+    ] = None,
     keep: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Save only this output. May repeat.")
     ] = None,
+    checkpoint: shared.Checkpoint = None,
     seed: shared.Seed = None,
     backend: shared.Backend = None,
     workers: shared.Workers = None,
@@ -52,11 +67,27 @@ def sample(
     from gpusim.farm.settings import given
     from gpusim.io.exports import check_destination, save_draws
 
-    check_destination(output)
+    if (output is None) == (dataset is None):
+        raise ModelError("Give either -o FILE or --dataset DIR.")
+    if dataset and checkpoint:
+        raise ModelError("A dataset is its own checkpoint. Leave out --checkpoint.")
+    if output:
+        check_destination(output)
     job = shared.open_job(job_file)
-    keywords = job.settings | given(seed=seed, backend=backend, workers=workers)
+    keywords = job.settings | given(
+        seed=seed, backend=backend, workers=workers, outputs=keep or None
+    )
+    made: Any
     with connect(scheduler) as client:
-        draws = sampling.sample(job.model, count, outputs=keep or None, client=client, **keywords)
-    save_draws(draws, output)
-    shared.warn(draws.warnings)
-    shared.note(f"Saved {count:,} draws to {output} (seed {draws.seed}, back end {draws.backend}).")
+        if dataset:
+            keywords.pop("batch_size", None)  # Each batch is a file, whose size is chosen for it.
+            made = sampling.write_dataset(job.model, count, dataset, client=client, **keywords)
+        elif output:
+            made = sampling.sample(
+                job.model, count, checkpoint=checkpoint, client=client, **keywords
+            )
+            save_draws(made, output)
+    shared.warn(made.warnings)
+    shared.note(
+        f"Saved {count:,} draws to {output or dataset} (seed {made.seed}, back end {made.backend})."
+    )

@@ -20,6 +20,14 @@ Workers = Annotated[int | None, typer.Option(help="Threads to use. By default, e
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
 ]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep the run here. Running again resumes it.")
+]
+Rtol = Annotated[float | None, typer.Option(help="A relative tolerance, in place of the job's.")]
+Atol = Annotated[float | None, typer.Option(help="An absolute tolerance, in place of the job's.")]
+Replications = Annotated[
+    float | None, typer.Option(metavar="N", help="Run exactly this many, such as 1e9.")
+]
 
 
 def note(message: str) -> None:

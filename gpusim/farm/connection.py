@@ -1,30 +1,85 @@
-"""Reach a Dask scheduler."""
+"""Reach a Dask scheduler, and the board of jobs in it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from urllib.parse import urlsplit
 
 from gpusim.errors import GpusimError, ModelError
 
-_TIMEOUT_SECONDS = 4
+_TIMEOUT_SECONDS = 3
+
+
+def lost_scheduler() -> GpusimError:
+    return GpusimError("The connection to the Dask scheduler was lost. Is it still running?")
+
+
+def host_of(address: str) -> str:
+    # Given no host, Dask would start a cluster of its own, or look up this machine's address.
+    try:
+        parts = urlsplit(address if "://" in address else f"tcp://{address}")
+        if parts.hostname and parts.port:
+            return parts.hostname
+    except ValueError:
+        pass
+    raise ModelError(f"{address!r} is not an address. Write it like tcp://127.0.0.1:8786.")
 
 
 @contextmanager
-def connect(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or None if there is no address."""
-    if address is None:
-        yield None
+def connect(scheduler: Any, security: Any = None) -> Iterator[Any]:
+    """A client of the scheduler at an address. None, or a client, is passed through."""
+    if not isinstance(scheduler, str):
+        yield scheduler
         return
+    host_of(scheduler)
     from distributed import Client
 
-    # Given no host, Dask would start a cluster of its own, or look up this machine's address.
-    if not address.rpartition("://")[2].rpartition(":")[0]:
-        raise ModelError(f"{address!r} is not an address. Write it like tcp://127.0.0.1:8786.")
     try:
-        client = Client(address, timeout=_TIMEOUT_SECONDS, set_as_default=False)
+        client = Client(
+            scheduler, timeout=_TIMEOUT_SECONDS, set_as_default=False, security=security
+        )
     except ValueError as error:
-        raise ModelError(f"{address!r} is not a scheduler's address: {error}.") from None
+        raise ModelError(f"{scheduler!r} is not a scheduler's address: {error}.") from None
+    except (TypeError, RuntimeError, FileNotFoundError) as error:
+        cause = str(error.__cause__ or error).partition("\n")[0]
+        raise GpusimError(
+            f"Cannot connect to {scheduler}; check the TLS settings: {cause}"
+        ) from None
     except OSError:
-        raise GpusimError(f"No Dask scheduler answers at {address}. Is it running?") from None
-    with client:
+        raise GpusimError(f"No Dask scheduler answers at {scheduler}. Is it running?") from None
+    try:
         yield client
+    finally:
+        client.close()
+
+
+def ask(client: Any, action: str, **arguments: Any) -> Any:
+    """Call the board, which is first installed if this scheduler has none."""
+    if not hasattr(client, "run_on_scheduler"):
+        raise ModelError(f"Give a scheduler's address or a Dask client, not {client!r}.")
+    if client.status != "running":
+        raise lost_scheduler()
+    try:
+        if not getattr(client, "_has_gpusim_board", False):
+            _install_board(client)
+            client._has_gpusim_board = True
+        reply = client.sync(client.scheduler.gpusim, action=action, arguments=arguments)
+    except OSError:
+        raise lost_scheduler() from None
+    if "error" in reply:
+        raise (ModelError if reply["bad_input"] else GpusimError)(reply["error"])
+    return reply["value"]
+
+
+def _install_board(client: Any) -> None:
+    from gpusim.farm.detached.board import Board
+
+    try:
+        client.register_plugin(Board())
+    except ImportError as error:
+        raise GpusimError(f"The scheduler cannot import gpusim ({error}). Install it.") from None
+
+
+def page_address(client: Any) -> str:
+    host = host_of(client.scheduler.address)
+    return ask(client, "address").format(host=f"[{host}]" if ":" in host else host)

@@ -1,4 +1,4 @@
-"""`sample`: independent exact draws."""
+"""`sample` and `write_dataset`: independent exact draws."""
 
 import math
 import os
@@ -11,15 +11,17 @@ import numpy as np
 from gpusim._version import __version__
 from gpusim.backends import BackendName
 from gpusim.backends.base import DEFAULT_WORK_LIMIT
-from gpusim.backends.kernel import Batch, Columns, Kernel
+from gpusim.backends.kernel import Columns, Kernel
 from gpusim.errors import ModelError, unknown
+from gpusim.farm.checkpoint import as_directory
+from gpusim.farm.dataset import Dataset, fill_dataset, keep, read_parts
 from gpusim.farm.estimation import sampler_of, warn
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import MOST_REPLICATIONS, Settings, given
 from gpusim.farm.tasks import Task
 from gpusim.models.base import Model
 from gpusim.parameters import Parameters, whole
-from gpusim.stats.draws import Draws, Outputs
+from gpusim.stats.draws import Draws
 from gpusim.stats.outputs import Output
 
 
@@ -32,6 +34,7 @@ def sample(
     replications: int,
     *,
     outputs: Iterable[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     backend: BackendName = "auto",
     workers: int | None = None,
@@ -48,6 +51,8 @@ def sample(
         model: Such as a `Queue`.
         replications: The number of draws.
         outputs: The outputs to keep. By default, all.
+        checkpoint: A directory in which to keep the draws, as `write_dataset` does. Calling again
+            makes only those that are missing.
         seed: From 0 to 2**64 - 1. By default one is chosen, and the result reports it.
         backend: "cpu", "cuda", or "auto" for a GPU if one works.
         workers: The number of threads, by default one for each core. With a client, the most
@@ -72,18 +77,58 @@ def sample(
     kept = chosen_outputs(model, outputs)
     _check_memory(sampler, kept, count)
 
-    columns: Columns = {}
-    done = 0
-    with Farm(settings, client, progress) as farm:
-        for part in farm.run(Task("sample", sampler, partial(keep, kept)), range(count)):
-            for name, values in part.items():
-                if name not in columns:
-                    columns[name] = np.empty((count, *values.shape[1:]), values.dtype)
-                columns[name][done : done + len(values)] = values
-            done += len(values)
+    if checkpoint is None:
+        with Farm(settings, client, progress) as farm:
+            parts = farm.run(Task("sample", sampler, partial(keep, kept)), range(count))
+            columns = _joined(parts, count)
+        seed, used = settings.seed, farm.backend
+    else:
+        directory = as_directory("checkpoint", checkpoint)
+        dataset = fill_dataset(directory, model, sampler, kept, count, settings, client, progress)
+        columns = _joined(read_parts(directory, sampler, kept), count)
+        seed, used = dataset.seed, dataset.backend
     cautions = tuple(model._cautions())
     warn(cautions)
-    return Draws(columns, kept, count, settings.seed, farm.backend, __version__, cautions)
+    return Draws(columns, kept, count, seed, used, __version__, cautions)
+
+
+def write_dataset(
+    model: Model,
+    replications: int,
+    directory: str | os.PathLike[str],
+    *,
+    outputs: Iterable[str] | None = None,
+    seed: int | None = None,
+    backend: BackendName = "auto",
+    workers: int | None = None,
+    client: Any = None,
+    work_limit: int = DEFAULT_WORK_LIMIT,
+    progress: bool | None = None,
+) -> Dataset:
+    """Write the draws that `sample` would give as a Parquet dataset, for pandas or Dask to read.
+
+    The workers write the files themselves, so on a cluster they must all see `directory` at the
+    same path. Calling again makes only the draws that are missing, so it resumes or extends.
+    """
+    count = Sample(replications=replications).replications
+    settings = Settings(**given(seed=seed, backend=backend, workers=workers, work_limit=work_limit))
+    sampler, kept = sampler_of(model, settings), chosen_outputs(model, outputs)
+    path = as_directory("directory", directory)
+    dataset = fill_dataset(path, model, sampler, kept, count, settings, client, progress)
+    warn(dataset.warnings)
+    return dataset
+
+
+def _joined(parts: Iterable[Columns], count: int) -> Columns:
+    columns: Columns = {}
+    done = 0
+    for part in parts:
+        for name, values in part.items():
+            if name not in columns:
+                columns[name] = np.empty((count, *values.shape[1:]), values.dtype)
+            columns[name][done : done + len(values)] = values
+        done += len(values)
+    return columns
 
 
 def chosen_outputs(model: Model, names: Iterable[str] | None) -> dict[str, Output]:
@@ -95,11 +140,6 @@ def chosen_outputs(model: Model, names: Iterable[str] | None) -> dict[str, Outpu
     return {name: outputs[name] for name in names}
 
 
-def keep(outputs: Mapping[str, Output], batch: Batch, _: range) -> Columns:
-    draws = Outputs(batch.columns(), outputs)
-    return {name: draws[name] for name in outputs}
-
-
 def _check_memory(sampler: Kernel, outputs: Mapping[str, Output], count: int) -> None:
     typical_records = sampler.record_capacity // max(len(sampler.record_fields), 1)
     shapes = [sampler.columns.get(name, (typical_records + 16,)) for name in outputs]
@@ -108,6 +148,6 @@ def _check_memory(sampler: Kernel, outputs: Mapping[str, Output], count: int) ->
     if needed > 0.8 * memory:
         raise ModelError(
             f"{count:,} draws would take {needed / 1e9:,.0f} GB, and this machine has "
-            f"{memory / 1e9:.0f}. Draw fewer, keep fewer with outputs=[...], or use estimate, "
-            "which stores none."
+            f"{memory / 1e9:.0f}. Draw fewer, keep fewer with outputs=[...], stream them to disk "
+            "with write_dataset (--dataset), or use estimate, which stores none."
         )

@@ -1,18 +1,20 @@
-"""Save draws as CSV, NumPy or Parquet files."""
+"""Save draws as CSV, NumPy or Parquet files, and results as CSV."""
 
+import csv
+import io
 import json
 import os
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpusim.backends.kernel import Columns
-from gpusim.errors import GpusimError, ModelError
+from gpusim.errors import ModelError
+from gpusim.io.files import replacing
 from gpusim.stats.draws import Draws, flatten
+from gpusim.stats.result import Result
 
 FORMAT = 1
 
@@ -37,17 +39,18 @@ def save_draws(draws: Draws, path: Path) -> None:
         _WRITERS[path.suffix.lower()](draws.to_dict(), json.dumps(about), temporary)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` only once it is written whole."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        yield temporary
-        temporary.replace(path)
-    except OSError as error:
-        raise GpusimError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        temporary.unlink(missing_ok=True)
+def result_csv(result: Result) -> str:
+    rows = [row for name in result for row in result._rows(name)]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(row | {"quantity": as_text(row["quantity"])} for row in rows)
+    return text.getvalue()
+
+
+def as_text(cell: str) -> str:
+    """An apostrophe stops a spreadsheet from taking a user's text for a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def _ragged(column: Any) -> tuple[Any, Any]:
@@ -69,14 +72,14 @@ def arrow_table(columns: Columns) -> Any:
 
 
 def _write_csv(columns: Columns, _: str, path: Path) -> None:
-    from pyarrow import csv
+    from pyarrow.csv import write_csv
 
     def plain(column: Any) -> Any:
         if column.dtype == object:
             return np.array([" ".join(map(repr, row.tolist())) for row in column])
         return column.astype(np.int8) if column.dtype == bool else column
 
-    csv.write_csv(arrow_table({name: plain(column) for name, column in columns.items()}), path)
+    write_csv(arrow_table({name: plain(column) for name, column in columns.items()}), path)
 
 
 def _write_npz(columns: Columns, about: str, path: Path) -> None:
@@ -90,10 +93,10 @@ def _write_npz(columns: Columns, about: str, path: Path) -> None:
         archive.comment = about.encode()
 
 
-def _write_parquet(columns: Columns, about: str, path: Path) -> None:
+def write_parquet(columns: Columns, about: str, path: Path) -> None:
     from pyarrow import parquet
 
     parquet.write_table(arrow_table(columns).replace_schema_metadata({"gpusim": about}), path)
 
 
-_WRITERS = {".csv": _write_csv, ".npz": _write_npz, ".parquet": _write_parquet}
+_WRITERS = {".csv": _write_csv, ".npz": _write_npz, ".parquet": write_parquet}

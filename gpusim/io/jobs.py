@@ -10,7 +10,7 @@ from typing import Any
 
 from gpusim.distributions import Empirical
 from gpusim.errors import ModelError, unknown
-from gpusim.farm.settings import Settings, Target
+from gpusim.farm.settings import Settings, Target, given
 from gpusim.io.logs import Log, Upload, read_log
 from gpusim.io.text import decode
 from gpusim.models import model_from_data
@@ -29,9 +29,22 @@ class Job:
     logs: tuple[Log, ...]
 
     @property
+    def notes(self) -> list[str]:
+        """What was read from the logs, and what is doubtful in it."""
+        return [note for log in self.logs for note in (log.summary, *log.warnings)]
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The keywords that `sample` takes too."""
         return {key: value for key, value in self.run.items() if key in Settings.model_fields}
+
+
+def with_goal(run: Mapping[str, Any], **goal: Any) -> dict[str, Any]:
+    """The keywords of a run, with its tolerance or replications replaced if any are given."""
+    goal = given(**goal)
+    old = {"rtol", "atol", "replications"} if goal else set()
+    old |= {"max_replications"} if "replications" in goal else set()
+    return {key: value for key, value in run.items() if key not in old} | goal
 
 
 def load_job(path: str | os.PathLike[str]) -> Job:

@@ -1,7 +1,8 @@
 """One estimated quantity, and its interval."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -97,6 +98,43 @@ class Estimate:
         return data | {
             key: getattr(self, key) for key in ("guarantee", "bias_bound", "view", "unit")
         }
+
+    def _to_data(self) -> dict[str, Any]:
+        """Unlike `to_dict`, enough to rebuild it whole."""
+        return {
+            "mean": np.asarray(self._mean).tolist(),
+            "error": np.asarray(self._error).tolist(),
+            "output": asdict(self._output),
+            "replications": self.replications,
+            "confidence_level": self.confidence_level,
+            "averaged": self._averaged,
+        }
+
+    @classmethod
+    def _from_data(cls, data: dict[str, Any]) -> "Estimate":
+        return cls(
+            np.array(data["mean"]),
+            np.array(data["error"]),
+            Output(**data["output"] | {"labels": tuple(data["output"]["labels"])}),
+            data["replications"],
+            data["confidence_level"],
+            _averaged=data["averaged"],
+        )
+
+    def _rows(self, name: str) -> Iterator[dict[str, Any]]:
+        low, high = self.confidence_interval()
+        numbers = {"mean": self.mean, "standard_error": self.standard_error}
+        arrays = {k: np.asarray(v) for k, v in (numbers | {"low": low, "high": high}).items()}
+        for position, index in enumerate(np.ndindex(arrays["mean"].shape)):
+            labels = self._output.labels
+            label = labels[position] if labels else ", ".join(map(str, index))
+            yield {
+                "quantity": f"{name}[{label}]" if index else name,
+                **{key: float(values[index]) for key, values in arrays.items()},
+                "guarantee": self.guarantee,
+                "view": self.view,
+                "unit": self.unit,
+            }
 
     def __repr__(self) -> str:
         return (

@@ -7,6 +7,7 @@ the same on every instruction set.
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +71,14 @@ class Summary:
 
     def total(self) -> Moments:
         return reduce(Moments.merged, self.subtrees)
+
+    def _to_data(self) -> list[list[Any]]:
+        """For a summary that starts at 0. JSON keeps every bit of a float."""
+        return [[each.count, each.mean.tolist(), each.squares.tolist()] for each in self.subtrees]
+
+    @classmethod
+    def _from_data(cls, data: list[list[Any]]) -> "Summary":
+        return cls(0, tuple(Moments(n, np.array(mean), np.array(sums)) for n, mean, sums in data))
 
 
 def _subtree(rows: Floats) -> Moments:

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from gpusim.errors import unknown
 from gpusim.stats.draws import UnknownOutput
 from gpusim.stats.estimate import Estimate
@@ -59,6 +57,17 @@ class Result(Mapping[str, Estimate]):
         estimates = {name: estimate.to_dict() for name, estimate in self.items()}
         return {"format": FORMAT, "estimates": estimates, **facts, "warnings": list(self.warnings)}
 
+    def _to_data(self) -> dict[str, Any]:
+        """Unlike `to_dict`, enough to rebuild it whole."""
+        facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return facts | {"estimates": {name: each._to_data() for name, each in self.items()}}
+
+    @classmethod
+    def _from_data(cls, data: Mapping[str, Any]) -> "Result":
+        facts = {**data, "warnings": tuple(data["warnings"])}
+        estimates = facts.pop("estimates")
+        return cls({name: Estimate._from_data(each) for name, each in estimates.items()}, **facts)
+
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each quantity, or for each entry of a vector."""
         import pandas as pd
@@ -67,20 +76,7 @@ class Result(Mapping[str, Estimate]):
         return pd.DataFrame(rows).set_index("quantity")
 
     def _rows(self, name: str) -> Iterator[dict[str, Any]]:
-        estimate = self[name]
-        low, high = estimate.confidence_interval()
-        numbers = {"mean": estimate.mean, "standard_error": estimate.standard_error}
-        arrays = {k: np.asarray(v) for k, v in (numbers | {"low": low, "high": high}).items()}
-        for position, index in enumerate(np.ndindex(arrays["mean"].shape)):
-            labels = estimate._output.labels
-            label = labels[position] if labels else ", ".join(map(str, index))
-            yield {
-                "quantity": f"{name}[{label}]" if index else name,
-                **{key: float(values[index]) for key, values in arrays.items()},
-                "guarantee": estimate.guarantee,
-                "view": estimate.view,
-                "unit": estimate.unit,
-            }
+        return self[name]._rows(name)
 
     def _table(self) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
@@ -91,7 +87,7 @@ class Result(Mapping[str, Estimate]):
             if guarantee == "bounded":
                 guarantee += f" (bias at most {estimate.bias_bound:.2g})"
             for row in rows[:_MOST_PRINTED_ENTRIES]:
-                value, interval = _figures(row)
+                value, interval = figures(row)
                 value += f" {estimate.unit}" if estimate.unit else ""
                 table.append([row["quantity"], value, interval, guarantee, row["view"] or ""])
             if len(rows) > _MOST_PRINTED_ENTRIES:
@@ -128,7 +124,7 @@ class Result(Mapping[str, Estimate]):
         )
 
 
-def _figures(row: dict[str, Any]) -> tuple[str, str]:
+def figures(row: dict[str, Any]) -> tuple[str, str]:
     """The estimate and its interval, to two digits of the interval's half-width."""
     mean, low, high = row["mean"], row["low"], row["high"]
     if mean == low == 0 < high:

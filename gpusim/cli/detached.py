@@ -1,0 +1,152 @@
+"""Commands for jobs that run on without this process."""
+
+import json
+from datetime import datetime, timedelta
+from typing import Annotated, Any
+
+import typer
+
+from gpusim.cli import shared
+
+commands = typer.Typer()
+
+_LOCAL = "tcp://127.0.0.1:8786"
+Address = Annotated[
+    str,
+    typer.Option("--scheduler", metavar="ADDRESS", envvar="GPUSIM_SCHEDULER", help="The cluster."),
+]
+JobId = Annotated[str, typer.Argument(metavar="ID", help="As printed by submit.")]
+
+
+def _ask(scheduler: str, action: str, **arguments: Any) -> Any:
+    from gpusim.farm.connection import ask, connect
+
+    with connect(scheduler) as client:
+        return ask(client, action, **arguments)
+
+
+def _printable(text: str) -> str:
+    """Another user's text must not steer this terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    rows = [list(map(_printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _progress(job: dict[str, Any]) -> str:
+    if not job["total"]:
+        return job["stage"] or ""
+    text = f"{100 * job['done'] // job['total']}% of {job['total']:,}"
+    left = job["seconds_left"] if job["state"] == "running" else None
+    return text if left is None else f"{text}, {timedelta(seconds=round(min(left, 1e13)))} left"
+
+
+@commands.command()
+def submit(
+    job_file: shared.JobFile,
+    scheduler: Address = _LOCAL,
+    name: Annotated[str | None, typer.Option(help="By default, the file's name.")] = None,
+    rtol: shared.Rtol = None,
+    atol: shared.Atol = None,
+    replications: shared.Replications = None,
+    seed: shared.Seed = None,
+    backend: shared.Backend = None,
+) -> None:
+    """Start a job on a cluster, print its id, and leave it running."""
+    from gpusim.farm.detached.handle import send
+    from gpusim.farm.settings import given
+    from gpusim.io.jobs import with_goal
+
+    job = shared.open_job(job_file)
+    run = with_goal(job.run, rtol=rtol, atol=atol, replications=replications)
+    run |= given(seed=seed, backend=backend)
+    print(send(scheduler, job.model, run, name or job_file.stem, job.notes))
+
+
+@commands.command()
+def jobs(scheduler: Address = _LOCAL, as_json: shared.AsJson = False) -> None:
+    """List a cluster's jobs, the newest first."""
+    listed = _ask(scheduler, "jobs")
+    if as_json:
+        print(json.dumps(listed, indent=2))
+        return
+    rows = [["id", "name", "state", "progress", "submitted"]]
+    for job in listed:
+        submitted = f"{datetime.fromtimestamp(job['submitted']):%Y-%m-%d %H:%M}"
+        rows.append([job["id"], job["name"], job["state"], _progress(job), submitted])
+    _print_table(rows)
+
+
+@commands.command()
+def status(job_id: JobId, scheduler: Address = _LOCAL, as_json: shared.AsJson = False) -> None:
+    """Show a job's progress, its workers and its estimates so far."""
+    job = _ask(scheduler, "status", job=job_id)
+    if as_json:
+        print(json.dumps(job, indent=2))
+        return
+    _print_table([[job["id"], job["name"], job["state"], _progress(job)]])
+    for line in filter(None, [job["error"], *job["notices"]]):
+        print(_printable(line))
+    if job["estimates"]:
+        print()
+        head = ["quantity", "estimate" if job["state"] == "done" else "so far", "interval"]
+        rows = [[each["quantity"], each["value"], each["interval"]] for each in job["estimates"]]
+        _print_table([head, *rows])
+    if job["workers"]:
+        print()
+        rows = [
+            [each["name"], each["backend"], f"{each['done']:,}", f"{each['rate']:,.0f}"]
+            for each in job["workers"]
+        ]
+        _print_table([["worker", "back end", "replications", "per second"], *rows])
+
+
+@commands.command()
+def result(
+    job_id: JobId,
+    scheduler: Address = _LOCAL,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait until the job ends.")] = False,
+    as_json: shared.AsJson = False,
+) -> None:
+    """Print a finished job's estimates."""
+    from gpusim.farm.detached.handle import JobHandle
+
+    shared.print_result(JobHandle(job_id, scheduler).result(wait=wait), as_json)
+
+
+@commands.command()
+def cancel(job_id: JobId, scheduler: Address = _LOCAL) -> None:
+    """Stop a job, and keep its checkpoint."""
+    print(f"Job {job_id} is {_ask(scheduler, 'cancel', job=job_id)['state']}.")
+
+
+@commands.command()
+def resume(
+    job_id: JobId,
+    scheduler: Address = _LOCAL,
+    rtol: shared.Rtol = None,
+    atol: shared.Atol = None,
+    replications: shared.Replications = None,
+) -> None:
+    """Go on with a cancelled or failed job, or extend a finished one."""
+    from gpusim.farm.connection import connect
+    from gpusim.farm.detached.handle import JobHandle
+
+    goal: dict[str, Any] = {"rtol": rtol, "atol": atol, "replications": replications}
+    with connect(scheduler) as client:
+        handle = JobHandle(job_id, client)
+        handle.resume(**goal)
+        print(f"Job {job_id} is {handle.status()['state']}.")
+
+
+@commands.command()
+def page(scheduler: Address = _LOCAL) -> None:
+    """Print the address of a cluster's jobs page, with its token."""
+    from gpusim.farm.connection import connect, page_address
+
+    with connect(scheduler) as client:
+        print(page_address(client))

@@ -1,0 +1,1 @@
+"""The gpusim page on the Dask dashboard."""

@@ -1,0 +1,154 @@
+"""Run batches on a Dask cluster.
+
+Each batch is sized for one worker and pinned to it, since a GPU's batch would keep a CPU busy for
+minutes. So it is the farm, and not Dask, that moves a batch when its worker fails.
+"""
+
+import asyncio
+import itertools
+import pickle
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from functools import lru_cache
+from typing import Any
+
+from gpusim.backends.cuda import DeviceError
+from gpusim.backends.sources import kernel_version
+from gpusim.errors import GpusimError, ModelError
+from gpusim.farm.connection import lost_scheduler
+from gpusim.farm.executors import Lost, Submit, Unfit, Worker
+from gpusim.farm.settings import Settings
+from gpusim.farm.tasks import Outcome, Task, run_batch
+
+NO_WORKERS = "The cluster has no workers. Start one with: gpusim worker ADDRESS"
+_FIRST_WAIT_SECONDS = 4
+_LATER_WAIT_SECONDS = 300  # Workers that were there may be restarting, or back in a batch queue.
+_HEAD_START_SECONDS = 5  # A run goes ahead of the others for this much work, so small ones finish.
+
+
+class Cluster:
+    batch_seconds = 0.5
+
+    def __init__(self, client: Any, notify: Callable[[str], None], patient: bool) -> None:
+        """A patient one waits for a fit worker for ever."""
+        if not hasattr(client, "nthreads"):
+            raise ModelError(f"client must be a dask.distributed.Client, not {client!r}.")
+        self._client, self._notify, self._patient = client, notify, patient
+        self._deadline = time.monotonic() + _FIRST_WAIT_SECONDS
+        self._names: dict[str, str] = {}
+        self.refusals: dict[str, str] = {}
+        self._seconds_used = 0.0
+
+    def workers(self) -> list[Worker]:
+        threads = self._threads()
+        fit = [
+            Worker(address, self._names.get(address, address), count)
+            for address, count in threads.items()
+            if address not in self.refusals
+        ]
+        if threads and not fit and not self._patient:
+            raise GpusimError(f"No worker can run this. {self.refusals[next(iter(threads))]}")
+        if fit:
+            self._deadline = time.monotonic() + _LATER_WAIT_SECONDS
+        elif time.monotonic() > self._deadline and not self._patient:
+            raise GpusimError(NO_WORKERS)
+        return fit
+
+    def _threads(self) -> dict[str, int]:
+        if self._client.status != "running":
+            raise lost_scheduler()
+        try:
+            threads = self._client.nthreads()
+            if threads.keys() - self._names.keys():
+                workers = self._client.scheduler_info(n_workers=-1)["workers"]
+                self._names = {address: str(each["name"]) for address, each in workers.items()}
+        except OSError:
+            raise lost_scheduler() from None
+        return threads
+
+    def prepare(self, task: Task[Any], settings: Settings) -> Submit:
+        import cloudpickle
+        from distributed import KilledWorker
+
+        client, token, serial = self._client, uuid.uuid4().hex, itertools.count()
+        try:
+            packed = cloudpickle.dumps((task, settings))
+        except Exception as error:
+            raise unsendable(error) from None
+        # The task travels once. Unlike scattered data, it can be rebuilt if its worker is lost.
+        parcel = client.submit(bytes, packed, key=f"gpusim_model-{token}", priority=2)
+        # Dask's task stream shows a key up to its first hyphen.
+        name = f"gpusim_{task.kernel.name}_{task.label}-{token}"
+        entry = _entry(kernel_version())
+
+        async def run(worker: Worker, indices: range) -> Outcome[Any]:
+            future = client.submit(
+                entry,
+                parcel,
+                indices.start,
+                indices.stop,
+                key=(name, next(serial)),
+                workers=[worker.address],
+                priority=int(self._seconds_used < _HEAD_START_SECONDS),
+            )
+            try:
+                outcome = await future
+            except (KilledWorker, CancelledError, OSError) as error:
+                raise Lost from error
+            finally:
+                future.release()
+            if isinstance(outcome, str):
+                self._refuse(worker, outcome)
+                raise Unfit
+            self._seconds_used += outcome.seconds
+            return outcome
+
+        loop = client.loop.asyncio_loop
+        return lambda worker, indices: asyncio.run_coroutine_threadsafe(run(worker, indices), loop)
+
+    def _refuse(self, worker: Worker, reason: str) -> None:
+        if worker.address not in self.refusals:
+            self.refusals[worker.address] = f"Worker {worker.name} is refused. {reason}"
+            self._notify(self.refusals[worker.address])
+
+    def close(self) -> None:
+        """The client is the caller's, and each run releases its own batches."""
+
+
+def unsendable(error: Exception) -> ModelError:
+    return ModelError(
+        f"A function cannot be sent to the cluster: {error}. Let it refer only to plain data."
+    )
+
+
+def _entry(kernels: str) -> Callable[[bytes, int, int], Any]:
+    """A local function travels by value, so it runs even where gpusim is another or is missing."""
+
+    def run_if_fit(parcel: bytes, start: int, stop: int) -> Any:
+        try:
+            from gpusim.backends.sources import kernel_version
+            from gpusim.farm.remote import run_parcel
+        except ImportError as error:
+            return f"It cannot import gpusim ({error}). Install it there."
+        if (own := kernel_version()) != kernels:
+            return f"It has kernels {own}, not {kernels}. Install the same gpusim everywhere."
+        return run_parcel(parcel, range(start, stop))
+
+    return run_if_fit
+
+
+_unpack = lru_cache(maxsize=8)(pickle.loads)
+
+
+def run_parcel(parcel: bytes, indices: range) -> Outcome[Any] | str:
+    """The outcome, or the reason why this worker cannot give it."""
+    try:
+        task, settings = _unpack(bytes(parcel))
+    except (ImportError, AttributeError) as error:
+        return f"It cannot load the job's code ({error}). Install that there."
+    try:
+        return run_batch(task, settings, indices)
+    except DeviceError as error:
+        return str(error)

@@ -1,0 +1,85 @@
+"""Write files so that a crash, a full disk or a second writer damages nothing."""
+
+import fcntl
+import json
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from gpusim.errors import GpusimError, ModelError
+
+
+@contextmanager
+def replacing(path: Path, backup: Path | None = None) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` only once it is on the disk, whole."""
+    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        yield temporary
+        with temporary.open("rb") as file:
+            os.fsync(file.fileno())
+        if backup and path.exists():
+            path.replace(backup)
+        temporary.replace(path)
+    except OSError as error:
+        raise GpusimError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_whole(path: Path, content: bytes, backup: Path | None = None) -> None:
+    with replacing(path, backup) as temporary:
+        temporary.write_bytes(content)
+
+
+class Damaged(GpusimError):
+    """A stored file is not as it was written."""
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """A JSON object whose key "format" must be `version`."""
+    try:
+        return parse_versioned(path.read_bytes(), version, path)
+    except OSError as error:
+        raise GpusimError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def parse_versioned(content: bytes, version: int, name: object) -> dict[str, Any]:
+    try:
+        data = json.loads(content)
+        found = data["format"]
+    except (ValueError, KeyError, TypeError):
+        raise Damaged(f"{name} is damaged.") from None
+    if found != version:
+        raise ModelError(
+            f"{name} has format {found!r}, and this gpusim reads format {version}. Upgrade gpusim."
+        )
+    return data
+
+
+def claim(directory: Path, patience: float = 0) -> IO[bytes]:
+    """Become the only writer of a directory, until the file is closed or this process dies."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock = (directory / ".lock").open("ab")
+    except OSError as error:
+        raise ModelError(f"Cannot use {directory} as a directory: {error.strerror}.") from None
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            break
+        except OSError as error:
+            busy = isinstance(error, BlockingIOError)
+            if not busy or time.monotonic() >= deadline:
+                lock.close()
+                problem = "is in use by another run" if busy else f"cannot be locked ({error})"
+                raise GpusimError(f"{directory} {problem}. Choose another directory.") from None
+            time.sleep(0.1)
+    for leftover in directory.glob(".*.partial"):
+        leftover.unlink(missing_ok=True)
+    return lock

@@ -1,0 +1,74 @@
+import pandas as pd
+import pytest
+
+import gpusim as gs
+from gpusim.farm import dataset, runner
+from tests.farm.common import JOB, QUEUE
+
+
+def expected(count):
+    return gs.sample(QUEUE, count, seed=1).to_pandas()
+
+
+def test_workers_write_what_pandas_and_dask_read(tmp_path, client, monkeypatch):
+    import dask.dataframe as dd
+
+    payloads, original = [], runner.Farm.run
+
+    def spy(*arguments):
+        payloads.extend(original(*arguments))
+        return ()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(runner.Farm, "run", spy)
+        written = gs.write_dataset(QUEUE, 4500, tmp_path, seed=1, client=client)
+    assert payloads == [None] * 5  # No draw came back to the client.
+    assert (written.replications, written.seed, written.backend) == (4500, 1, "cpu")
+    assert pd.read_parquet(written).equals(expected(4500))
+    by_dask = dd.read_parquet(written.path).compute(scheduler="sync")
+    assert by_dask.reset_index(drop=True).equals(expected(4500))
+
+
+def test_only_missing_files_are_made(tmp_path):
+    gs.write_dataset(QUEUE, 2500, tmp_path, seed=1)
+    first, second, _ = sorted(tmp_path.glob("part-*"))
+    second.unlink()
+    before = first.stat().st_ino
+    gs.write_dataset(QUEUE, 4000, tmp_path)
+    assert first.stat().st_ino == before
+    assert pd.read_parquet(tmp_path).equals(expected(4000))
+
+
+def test_a_damaged_file_is_named(tmp_path):
+    gs.write_dataset(QUEUE, 2000, tmp_path, seed=1)
+    part = max(tmp_path.glob("part-*"))
+    part.write_bytes(part.read_bytes()[:100])
+    with pytest.raises(gs.GpusimError, match=f"{part.name} is damaged"):
+        gs.write_dataset(QUEUE, 2000, tmp_path)
+
+
+def test_other_draws_and_other_files_are_refused(tmp_path):
+    gs.write_dataset(QUEUE, 100, tmp_path / "draws", seed=1)
+    usual = {"model": QUEUE, "replications": 200, "directory": tmp_path / "draws"}
+    for change, message in [
+        ({"model": QUEUE._replace(servers=3)}, "its model"),
+        ({"seed": 2}, "its seed"),
+        ({"outputs": ["wait"]}, "its outputs"),
+        ({"replications": 50}, "already holds"),
+        ({"directory": tmp_path}, "holds other files"),
+    ]:
+        with pytest.raises(gs.ModelError, match=message):
+            gs.write_dataset(**usual | change)
+
+
+def test_files_that_the_client_cannot_see_are_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(dataset, "_write_part", lambda *_: None)
+    with pytest.raises(gs.GpusimError, match="workers do not see"):
+        gs.write_dataset(QUEUE, 100, tmp_path)
+
+
+def test_the_command_line(tmp_path, command):
+    (job := tmp_path / "job.toml").write_text(JOB)
+    assert command("sample", job, "-n", 1500, "--dataset", tmp_path / "d").returncode == 0
+    assert pd.read_parquet(tmp_path / "d").equals(expected(1500))
+    assert command("sample", job, "-n", 10).returncode == 2

@@ -1,0 +1,97 @@
+"""How batches are shared among a cluster's workers."""
+
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+from distributed import get_task_stream, get_worker
+
+import gpusim as gs
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Settings
+from gpusim.farm.tasks import Task
+from tests.farm.common import QUEUE, undisturbed, until
+
+
+def estimate(client, replications=2000):
+    names = ["wait", "p_wait"]
+    return gs.estimate(QUEUE, names, replications=replications, stretch=0, seed=1, client=client)
+
+
+@contextmanager
+def other_kernels(client, workers):
+    def pretend():
+        from gpusim.backends import sources
+
+        sources.true_version, sources.kernel_version = sources.kernel_version, lambda: "0ther"
+
+    def restore():
+        sources = sys.modules["gpusim.backends.sources"]
+        sources.kernel_version = sources.true_version
+
+    estimate(client)  # The workers import gpusim before it is changed.
+    client.run(pretend, workers=workers)
+    try:
+        yield
+    finally:
+        client.run(restore, workers=workers)
+
+
+def test_a_worker_with_other_kernels_is_refused_by_name(client, caplog):
+    workers = client.scheduler_info()["workers"]
+    address = min(workers)
+    with other_kernels(client, [address]):
+        assert estimate(client) == undisturbed(2000)
+    assert f"Worker {workers[address]['name']} is refused. It has kernels 0ther" in caplog.text
+    with (
+        other_kernels(client, list(workers)),
+        pytest.raises(gs.GpusimError, match=r"No worker can run this\. Worker \d is refused"),
+    ):
+        estimate(client)
+
+
+def test_a_faster_worker_gets_more_work(client):
+    def dawdle(_, indices):
+        time.sleep(len(indices) * (1e-3 if get_worker().name == 0 else 1e-4))
+
+    with Farm(Settings(batch_size=100), client) as farm:
+        list(farm.run(Task("test", QUEUE._sampler(), dawdle), range(8000)))
+    assert farm.done["1", "cpu"] > farm.done["0", "cpu"] + 1000
+
+
+def test_an_error_in_a_function_fails_the_run_and_is_not_retried(client, tmp_path):
+    calls = tmp_path / "calls"
+
+    def broken(_):
+        with calls.open("a") as file:
+            file.write("x")
+        raise KeyError("no such tariff")
+
+    with pytest.raises(gs.GpusimError, match=r"'cost' raised KeyError.*no such tariff"):
+        gs.estimate(QUEUE, {"cost": broken}, client=client, batch_size=10**6)
+    assert calls.read_text() == "x"
+
+
+def test_tasks_have_readable_names_and_are_released(client):
+    from dask.utils import key_split
+
+    with get_task_stream(client) as stream:
+        estimate(client)
+    names = {key_split(task["key"]) for task in stream.data}
+    assert {"gpusim_queue_survey", "gpusim_queue_estimate"} <= names
+    until(lambda: not client.cluster.scheduler.tasks)
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_one_farm_serves_several_runs_at_once(client, on_cluster):
+    task = Task("test", QUEUE._sampler(), lambda batch, _: batch.columns()["wait"].tolist())
+    with Farm(Settings(), client if on_cluster else None) as farm, ThreadPoolExecutor(3) as pool:
+
+        def waits(seed):
+            parts = farm.run(task, range(500), Settings(seed=seed, batch_size=50))
+            return [wait for part in parts for wait in part]
+
+        for seed, found in enumerate(pool.map(waits, range(3))):
+            assert found == gs.sample(QUEUE, 500, seed=seed)["wait"].tolist()
