@@ -1,8 +1,9 @@
 """Where batches run. Threads in this process are here, and a Dask cluster is in remote.py."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple, Protocol
 
 from gpusim import backends
@@ -35,7 +36,7 @@ class Executor(Protocol):
     def workers(self) -> list[Worker]:
         """Those that can take batches, just now."""
 
-    def prepare(self, task: Task[Any], settings: Settings) -> Submit:
+    def prepare(self, task: Task[Any], settings: Settings) -> AbstractContextManager[Submit]:
         """A function that starts one batch of this task."""
 
     def close(self) -> None: ...
@@ -54,8 +55,9 @@ class Threads:
     def workers(self) -> list[Worker]:
         return [self._worker]
 
-    def prepare(self, task: Task[Any], settings: Settings) -> Submit:
-        return lambda _, indices: self._pool.submit(run_batch, task, settings, indices, self._stop)
+    @contextmanager
+    def prepare(self, task: Task[Any], settings: Settings) -> Iterator[Submit]:
+        yield lambda _, indices: self._pool.submit(run_batch, task, settings, indices, self._stop)
 
     def close(self) -> None:
         self._stop.set()

@@ -9,8 +9,9 @@ import itertools
 import pickle
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -68,7 +69,8 @@ class Cluster:
             raise lost_scheduler() from None
         return threads
 
-    def prepare(self, task: Task[Any], settings: Settings) -> Submit:
+    @contextmanager
+    def prepare(self, task: Task[Any], settings: Settings) -> Iterator[Submit]:
         import cloudpickle
         from distributed import KilledWorker
 
@@ -106,7 +108,10 @@ class Cluster:
             return outcome
 
         loop = client.loop.asyncio_loop
-        return lambda worker, indices: asyncio.run_coroutine_threadsafe(run(worker, indices), loop)
+        try:
+            yield lambda worker, part: asyncio.run_coroutine_threadsafe(run(worker, part), loop)
+        finally:
+            parcel.release()
 
     def _refuse(self, worker: Worker, reason: str) -> None:
         if worker.address not in self.refusals:

@@ -7,10 +7,11 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future
+from contextlib import closing
 from typing import Any, Generic, Self
 
 from gpusim.errors import GpusimError
-from gpusim.farm.executors import Executor, Lost, Threads, Unfit, Worker
+from gpusim.farm.executors import Executor, Lost, Submit, Threads, Unfit, Worker
 from gpusim.farm.progress import ProgressBar
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Outcome, Payload, Task
@@ -64,9 +65,11 @@ class Farm:
         self, task: Task[Payload], indices: range, settings: Settings | None = None
     ) -> Iterator[Payload]:
         """`settings` gives this run a seed or a batch size of its own."""
-        run = _Run(self, task, indices, settings or self.settings)
-        delivered = indices.start
-        try:
+        settings, delivered = settings or self.settings, indices.start
+        with (
+            self._executor.prepare(task, settings) as submit,
+            closing(_Run(self, task, indices, settings, submit)) as run,
+        ):
             while delivered < indices.stop:
                 run.start_batches()
                 self._bar.show(task.label, delivered - indices.start, len(indices))
@@ -74,9 +77,6 @@ class Farm:
                 while delivered in run.finished:
                     delivered, payload = run.finished.pop(delivered)
                     yield payload
-        finally:
-            for future in run.running:
-                future.cancel()
 
     def _notify(self, notice: str) -> None:
         self.notices.append(notice)
@@ -86,11 +86,13 @@ class Farm:
 class _Run(Generic[Payload]):
     """A worker gets a new batch when it finishes one, so faster workers do more."""
 
-    def __init__(self, farm: Farm, task: Task[Payload], indices: range, settings: Settings) -> None:
-        self.running: dict[Future[Outcome[Payload]], tuple[Worker, range]] = {}
+    def __init__(
+        self, farm: Farm, task: Task[Payload], indices: range, settings: Settings, submit: Submit
+    ) -> None:
+        self._running: dict[Future[Outcome[Payload]], tuple[Worker, range]] = {}
         self.finished: dict[int, tuple[int, Payload]] = {}  # By first index, with the stop.
         self._farm, self._task, self._settings = farm, task, settings
-        self._submit = farm._executor.prepare(task, settings)
+        self._submit = submit
         self._waiting = deque([indices])  # What has to be run again comes first.
         self._arrivals: queue.SimpleQueue[Future[Outcome[Payload]]] = queue.SimpleQueue()
         self._sizers: dict[Worker, _BatchSizer] = {}
@@ -106,7 +108,7 @@ class _Run(Generic[Payload]):
         while self._waiting and self._places:
             indices = self._waiting[0]
             # A batch that is run again may be the very one that the backlog is waiting for.
-            is_last = indices.stop == self._stop and self.running
+            is_last = indices.stop == self._stop and self._running
             if is_last and len(self.finished) >= _BACKLOG_PER_SLOT * slots:
                 break
             worker = self._places.popleft()
@@ -116,7 +118,7 @@ class _Run(Generic[Payload]):
             if size < len(indices):
                 self._waiting.appendleft(indices[size:])
             future = self._submit(worker, indices[:size])
-            self.running[future] = worker, indices[:size]
+            self._running[future] = worker, indices[:size]
             future.add_done_callback(self._arrivals.put)
 
     def collect(self) -> None:
@@ -124,9 +126,9 @@ class _Run(Generic[Payload]):
             future = self._arrivals.get(timeout=0.1)
         except queue.Empty:
             return
-        if future not in self.running:
+        if future not in self._running:
             return
-        worker, batch = self.running.pop(future)
+        worker, batch = self._running.pop(future)
         try:
             outcome = future.result()
         except (Unfit, Lost) as error:
@@ -138,6 +140,10 @@ class _Run(Generic[Payload]):
         self._farm.done[worker.name, outcome.backend] += len(batch)
         self.finished[batch.start] = batch.stop, outcome.payload
 
+    def close(self) -> None:
+        for future in self._running:
+            future.cancel()
+
     def _roll_call(self) -> None:
         """Workers may join, leave or be refused at any time."""
         executor = self._farm._executor
@@ -148,12 +154,12 @@ class _Run(Generic[Payload]):
             or _BatchSizer(self._task, executor.batch_seconds, self._settings.batch_size)
             for worker in workers
         }
-        for future, (worker, batch) in list(self.running.items()):
+        for future, (worker, batch) in list(self._running.items()):
             if worker not in self._sizers:
-                del self.running[future]
+                del self._running[future]
                 future.cancel()
                 self._run_again(batch, lost=worker.address not in executor.refusals)
-        busy = Counter(worker for worker, _ in self.running.values())
+        busy = Counter(worker for worker, _ in self._running.values())
         places = [
             (depth / worker.threads, worker)
             for worker in workers

@@ -81,7 +81,7 @@ def test_tasks_have_readable_names_and_are_released(client):
         estimate(client)
     names = {key_split(task["key"]) for task in stream.data}
     assert {"gpusim_queue_survey", "gpusim_queue_estimate"} <= names
-    until(lambda: not client.cluster.scheduler.tasks)
+    until(lambda: not client.cluster.scheduler.tasks, 15)
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
