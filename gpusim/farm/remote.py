@@ -97,10 +97,11 @@ class Cluster:
             )
             try:
                 outcome = await future
-            except (KilledWorker, CancelledError, OSError) as error:
-                raise Lost from error
-            finally:
-                future.release()
+            except BaseException as error:
+                future.release()  # The traceback would keep it, and its task, alive.
+                if isinstance(error, KilledWorker | CancelledError | OSError):
+                    raise Lost from error
+                raise
             if isinstance(outcome, str):
                 self._refuse(worker, outcome)
                 raise Unfit

@@ -11,10 +11,13 @@ function shape(tag, attributes, text = "") {
   return node;
 }
 
+function roundUp(value) {
+  return [1, 2, 5, 10, 20].map(n => n * 10 ** Math.floor(Math.log10(value))).find(round => round >= value);
+}
+
 // Round values between low and high, each with its label.
 function ticks(low, high) {
-  const rough = (high - low) / 4, power = Math.floor(Math.log10(rough));
-  const step = [1, 2, 5, 10].map(n => n * 10 ** power).find(size => size >= rough);
+  const step = roundUp((high - low) / 5);
   const decimals = -Math.floor(Math.log10(step) + 1e-9), first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => {
     const value = (first + n) * step, plain = value.toFixed(Math.min(Math.max(decimals, 0), 100));
@@ -34,8 +37,8 @@ export function plot(name, allPoints, total) {
   let low = Math.min(...settled.map(point => point[2])), high = Math.max(...settled.map(point => point[3]));
   const margin = Math.max(0.15 * (high - low), 1e-5 * Math.abs(mean)) || 1;
   [low, high] = [low - margin, high + margin];
-  // Far from its end, a run is drawn on a shorter axis, which doubles as it fills.
-  const reach = total / 2 ** Math.max(0, Math.floor(Math.log2(total / count)));
+  // Far from its end, a run is drawn on a shorter axis, which grows as it fills.
+  const reach = Math.min(total, roundUp(count));
   const x = n => LEFT + (RIGHT - LEFT) * n / reach;
   const y = value => BOTTOM - (BOTTOM - TOP) * (value - low) / (high - low);
   const line = column => points.map(point => `${x(point[0])},${y(point[column])}`);
