@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gpusim._version import __version__
 from gpusim.farm import sizing
@@ -43,7 +43,7 @@ def carry_out(
 ) -> Result:
     begun = begun or Tally(plan.replications)
     estimator, summary, goal = plan.estimator, begun.summary, begun.goal
-    task = estimator.task()
+    task = replace(estimator.task(), merge=Summary.followed_by)
     while True:
         for part in farm.run(task, range(summary.count, goal)):
             summary = summary.followed_by(part)

@@ -1,7 +1,9 @@
 """Reach a Dask scheduler, and the board of jobs in it."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from ssl import SSLError
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -34,23 +36,35 @@ def connect(scheduler: Any, security: Any = None) -> Iterator[Any]:
     host_of(scheduler)
     from distributed import Client
 
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)  # It prints tracebacks.
+    # Made in two steps, since one that fails to connect must be closed too, or it hangs at exit.
+    client = Client.__new__(Client)
     try:
-        client = Client(
-            scheduler, timeout=_TIMEOUT_SECONDS, set_as_default=False, security=security
-        )
-    except ValueError as error:
-        raise ModelError(f"{scheduler!r} is not a scheduler's address: {error}.") from None
-    except (TypeError, RuntimeError, FileNotFoundError) as error:
-        cause = str(error.__cause__ or error).partition("\n")[0]
-        raise GpusimError(
-            f"Cannot connect to {scheduler}; check the TLS settings: {cause}"
-        ) from None
-    except OSError:
-        raise GpusimError(f"No Dask scheduler answers at {scheduler}. Is it running?") from None
-    try:
+        with _explained(scheduler):
+            Client.__init__(
+                client, scheduler, timeout=_TIMEOUT_SECONDS, set_as_default=False, security=security
+            )
         yield client
     finally:
-        client.close()
+        logger = logging.getLogger("distributed.client")
+        # Closing a client that has lost its scheduler logs a traceback, which adds nothing.
+        was_disabled, logger.disabled = logger.disabled, True
+        with suppress(AttributeError, OSError):
+            client.close()
+        logger.disabled = was_disabled
+
+
+@contextmanager
+def _explained(address: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ModelError(f"{address!r} is not a scheduler's address: {error}.") from None
+    except (TypeError, RuntimeError, FileNotFoundError, SSLError) as error:
+        cause = str(error.__cause__ or error).partition("\n")[0]
+        raise GpusimError(f"Cannot connect to {address}; check the TLS settings: {cause}") from None
+    except OSError:
+        raise GpusimError(f"No Dask scheduler answers at {address}. Is it running?") from None
 
 
 def ask(client: Any, action: str, **arguments: Any) -> Any:

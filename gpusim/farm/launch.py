@@ -29,8 +29,13 @@ Say = Callable[[str], None]
 Port = Annotated[int, whole(0, 65535)]
 
 _REJOIN_SECONDS = 120
-# Sampling every worker's stack 100 times a second costs throughput, and shows only a C call.
-_DASK_SETTINGS = {"distributed.worker.profile.enabled": False}
+# Dask's timers wake each of its processes up to 100 times a second, on cores that the kernels need.
+_DASK_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.scheduler.work-stealing-interval": "1s",
+}
 
 
 class Launch(Parameters):

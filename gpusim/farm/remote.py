@@ -30,10 +30,10 @@ _HEAD_START_SECONDS = 5  # A run goes ahead of the others for this much work, so
 
 
 class Cluster:
-    batch_seconds = 0.5
+    batch_seconds = 1.0
 
     def __init__(self, client: Any, notify: Callable[[str], None], patient: bool) -> None:
-        """A patient one waits for a fit worker for ever."""
+        """A patient one waits for ever while the cluster has no workers."""
         if not hasattr(client, "nthreads"):
             raise ModelError(f"client must be a dask.distributed.Client, not {client!r}.")
         self._client, self._notify, self._patient = client, notify, patient
@@ -49,7 +49,7 @@ class Cluster:
             for address, count in threads.items()
             if address not in self.refusals
         ]
-        if threads and not fit and not self._patient:
+        if threads and not fit:
             raise GpusimError(f"No worker can run this. {self.refusals[next(iter(threads))]}")
         if fit:
             self._deadline = time.monotonic() + _LATER_WAIT_SECONDS

@@ -14,10 +14,9 @@ from gpusim.errors import GpusimError
 from gpusim.farm.executors import Executor, Lost, Submit, Threads, Unfit, Worker
 from gpusim.farm.progress import ProgressBar
 from gpusim.farm.settings import Settings
-from gpusim.farm.tasks import Outcome, Payload, Task
+from gpusim.farm.tasks import PIECE_BYTES, Outcome, Payload, Task
 
 _SECONDS_PER_STEP = 30e-9  # Only for the first batches, before any has been timed.
-_BATCH_BYTES = 2**23
 _GPU_BATCH_BYTES = 2**28
 _BATCHES_PER_SLOT = 2  # One runs while the next is on its way.
 _BACKLOG_PER_SLOT = 16  # Finished batches that may wait behind a slow one.
@@ -189,7 +188,8 @@ def _first_threads(workers: list[Worker], most: int | None) -> list[Worker]:
 class _BatchSizer:
     def __init__(self, task: Task[Any], seconds: float, fixed: int | None) -> None:
         self._seconds, self._fixed = seconds, fixed
-        self._row_bytes = task.kernel.row_bytes + task.extra_bytes
+        self._row_bytes = task.row_bytes
+        self._most_rows = math.inf if task.merge else PIECE_BYTES / task.row_bytes
         work = sum(phase.expected_work for phase in task.kernel.phases)
         self.size = seconds / 4 / (_SECONDS_PER_STEP * work)
         self._lanes = 8 if task.kernel.start else 1
@@ -203,6 +203,6 @@ class _BatchSizer:
         if self._fixed:
             return min(self._fixed, remaining, max(1, 4 * _GPU_BATCH_BYTES // self._row_bytes))
         most = max(remaining * share, self.size / 16)
-        size = min(self.size, most, _BATCH_BYTES / self._row_bytes)
+        size = min(self.size, most, self._most_rows)
         whole_groups = math.ceil(size / self._lanes) * self._lanes
         return min(whole_groups, remaining, max(1, _GPU_BATCH_BYTES // self._row_bytes))

@@ -1,5 +1,7 @@
 """The unit of work that a thread or a Dask worker runs."""
 
+import functools
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +14,8 @@ from gpusim.farm.settings import Settings
 
 Payload = TypeVar("Payload")
 
+PIECE_BYTES = 2**23
+
 
 @dataclass(frozen=True)
 class Task(Generic[Payload]):
@@ -21,6 +25,12 @@ class Task(Generic[Payload]):
     kernel: Kernel
     reduce: Callable[[Batch, range], Payload]
     extra_bytes: int = 0  # For each replication, that `reduce` needs beyond the kernel's outputs.
+    # With this, a batch is worked in pieces, and so may be longer than memory would allow.
+    merge: Callable[[Payload, Payload], Payload] | None = None
+
+    @property
+    def row_bytes(self) -> int:
+        return self.kernel.row_bytes + self.extra_bytes
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,16 @@ def run_batch(
     task: Task[Payload], settings: Settings, indices: range, stop: StopFlag | None = None
 ) -> Outcome[Payload]:
     backend = backends.select(settings.backend)
-    began = time.perf_counter()
-    batch = backend.run(task.kernel, settings.seed, indices, settings.work_limit, stop)
-    payload = task.reduce(batch, indices)
-    return Outcome(payload, backend.name, backend.lanes(task.kernel), time.perf_counter() - began)
+    began, lanes = time.perf_counter(), backend.lanes(task.kernel)
+
+    def run(piece: range) -> Payload:
+        batch = backend.run(task.kernel, settings.seed, piece, settings.work_limit, stop)
+        return task.reduce(batch, piece)
+
+    if task.merge:
+        size = math.ceil(PIECE_BYTES / task.row_bytes / lanes) * lanes
+        pieces = (indices[at : at + size] for at in range(0, len(indices), size))
+        payload = functools.reduce(task.merge, map(run, pieces))
+    else:
+        payload = run(indices)
+    return Outcome(payload, backend.name, lanes, time.perf_counter() - began)

@@ -106,6 +106,14 @@ def test_a_port_in_use(command, option, tmp_path):
     assert_one_line(done, 1, f"Address already in use. Choose another with {option}.")
 
 
+def test_a_machine_with_other_kernels_cannot_join(command, client, monkeypatch):
+    from gpusim.farm import launch
+
+    monkeypatch.setattr(launch, "kernel_version", lambda: "0ther")
+    done = command("worker", client.scheduler.address)
+    assert_one_line(done, 1, f"Worker {socket.gethostname()} is refused. It has kernels 0ther")
+
+
 def test_each_gpu_gets_a_worker_of_its_own(monkeypatch):
     from gpusim.farm import launch
 

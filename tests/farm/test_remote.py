@@ -9,6 +9,7 @@ import pytest
 from distributed import get_task_stream, get_worker
 
 import gpusim as gs
+from gpusim.farm import tasks
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
@@ -59,6 +60,12 @@ def test_a_faster_worker_gets_more_work(client):
     with Farm(Settings(batch_size=100), client) as farm:
         list(farm.run(Task("test", QUEUE._sampler(), dawdle), range(8000)))
     assert farm.done["1", "cpu"] > farm.done["0", "cpu"] + 1000
+
+
+def test_a_batch_worked_in_pieces_gives_the_same_bits(monkeypatch):
+    expected = undisturbed(2000)
+    monkeypatch.setattr(tasks, "PIECE_BYTES", 5000)
+    assert undisturbed(2000) == expected
 
 
 def test_an_error_in_a_function_fails_the_run_and_is_not_retried(client, tmp_path):
