@@ -77,6 +77,7 @@ def stalls(client, page, rows=1_000_000):
     times = np.random.default_rng(1).exponential(0.5, rows).tolist()
     log = "\n".join(["time", *map(repr, times)]).encode()
     job = JOB.replace('dist = "exponential", rate = 2', 'file = "log.csv", column = "time"')
+    job += "replications = 100"
     body = json.dumps({"job": job, "files": {"log.csv": base64.b64encode(log).decode()}}).encode()
     page = urlsplit(page)
     headers = {"Authorization": f"Bearer {page.query[6:]}", "Content-Type": "application/json"}
@@ -86,13 +87,13 @@ def stalls(client, page, rows=1_000_000):
         connection.request("POST", "/gpusim/api/jobs", body, headers)
         gs.JobHandle(json.load(connection.getresponse())["id"], client).result()
 
-    delays = []
+    delays, clocks = [], []
     with ThreadPoolExecutor(1) as pool:
         upload = pool.submit(upload_and_wait)
 
         def ping():
             began = time.perf_counter()
-            client.nthreads()
+            clocks.append(client.run_on_scheduler(time.thread_time))  # Of the event loop.
             delays.append(time.perf_counter() - began)
             return upload.done()
 
@@ -100,6 +101,7 @@ def stalls(client, page, rows=1_000_000):
         upload.result()
     print(f"While a page's job with a {len(log) >> 20} MB log is taken in and run:")
     print(f"  the scheduler's slowest of {len(delays)} answers took {1e3 * max(delays):.0f} ms")
+    print(f"  its event loop used at most {1e3 * np.diff(clocks).max():.0f} ms of CPU between two")
 
 
 def main():

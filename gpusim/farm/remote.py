@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from gpusim.backends.cuda import DeviceError
@@ -24,6 +24,7 @@ from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Outcome, Task, run_batch
 
 NO_WORKERS = "The cluster has no workers. Start one with: gpusim worker ADDRESS"
+_PIECE_BYTES = 2**22  # A model with a long log would stall the scheduler if it came in one piece.
 _FIRST_WAIT_SECONDS = 4
 _LATER_WAIT_SECONDS = 300  # Workers that were there may be restarting, or back in a batch queue.
 _HEAD_START_SECONDS = 5  # A run goes ahead of the others for this much work, so small ones finish.
@@ -79,8 +80,7 @@ class Cluster:
             packed = cloudpickle.dumps((task, settings))
         except Exception as error:
             raise unsendable(error) from None
-        # The task travels once. Unlike scattered data, it can be rebuilt if its worker is lost.
-        parcel = client.submit(bytes, packed, key=f"gpusim_model-{token}", priority=2)
+        *pieces, parcel = self._share(packed, token)
         # Dask's task stream shows a key up to its first hyphen.
         name = f"gpusim_{task.kernel.name}_{task.label}-{token}"
         entry = _entry(kernel_version())
@@ -112,7 +112,21 @@ class Cluster:
         try:
             yield lambda worker, part: asyncio.run_coroutine_threadsafe(run(worker, part), loop)
         finally:
-            parcel.release()
+            for future in (parcel, *pieces):
+                future.release()
+
+    def _share(self, packed: bytes, token: str) -> list[Any]:
+        """Futures, of which the last is `packed`. Unlike scattered data, it outlives its worker."""
+        submit = partial(self._client.submit, priority=2)
+        pieces = []
+        for at in range(0, len(packed), _PIECE_BYTES):
+            piece = packed[at : at + _PIECE_BYTES]
+            pieces.append(submit(bytes, piece, key=(f"gpusim_model-{token}", at)))
+            if len(packed) > _PIECE_BYTES:
+                self._client.nthreads()  # A round trip keeps Dask from sending them as one message.
+        if len(pieces) == 1:
+            return pieces
+        return [*pieces, submit(bytes.join, b"", pieces, key=f"gpusim_model-{token}")]
 
     def _refuse(self, worker: Worker, reason: str) -> None:
         if worker.address not in self.refusals:

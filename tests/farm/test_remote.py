@@ -9,7 +9,7 @@ import pytest
 from distributed import get_task_stream, get_worker
 
 import gpusim as gs
-from gpusim.farm import tasks
+from gpusim.farm import remote, tasks
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
@@ -66,6 +66,11 @@ def test_a_batch_worked_in_pieces_gives_the_same_bits(monkeypatch):
     expected = undisturbed(2000)
     monkeypatch.setattr(tasks, "PIECE_BYTES", 5000)
     assert undisturbed(2000) == expected
+
+
+def test_a_model_sent_in_pieces_gives_the_same_bits(client, monkeypatch):
+    monkeypatch.setattr(remote, "_PIECE_BYTES", 1000)
+    assert estimate(client) == undisturbed(2000)
 
 
 def test_an_error_in_a_function_fails_the_run_and_is_not_retried(client, tmp_path):
