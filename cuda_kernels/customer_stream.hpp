@@ -74,7 +74,6 @@ class CustomerStream {
       const Mark mark = draw_biased(marks, random_);
       if (is_long(marks, mark)) pending_.push({lead(mark) * random_.uniform(), mark});
     }
-    revealed_ = past.candidates > 0 ? exponential(random_) / past.candidates : kInfinity;
     reveal();
   }
 
@@ -86,8 +85,7 @@ class CustomerStream {
 
   GPUSIM_INLINE Customer next() {
     index_ += 1;
-    Customer customer = {age_, pending_.earliest() < index_ ? pending_.pop().mark : short_mark()};
-    while (pending_.earliest() < index_) pending_.pop();
+    Customer customer = {age_, is_due() ? take_due().mark : short_mark()};
     age_ += gaps_.next();
     if (revealed_ < index_ + 1) reveal();
     replication_.step(kSteps);
@@ -106,14 +104,23 @@ class CustomerStream {
     return age_ - max(past_.short_reach, rise * past_.slope / drift);
   }
 
-  // Calls `use` with customers until nobody older can reach age 0.
+  // Calls `use` with every customer who may reach age 0, and with some others. This ends the
+  // stream.
   template <class Use>
   GPUSIM_INLINE void exhaust(Use use) {
-    while (replication_.ok()) {
-      double last = kInfinity;
-      const double rest = horizon([&](double age) { last = min(last, age); });
-      if (min(last, rest) > 0) return;
-      for (const double end = 1.1 * index_ + 4; index_ < end && replication_.ok();) use(next());
+    while (replication_.ok() && horizon([](double) {}) <= 0) {
+      for (const double end = next_look(); index_ < end && replication_.ok();) use(next());
+    }
+    // Only the record breakers are left, so the others need no marks.
+    while (replication_.ok() && any_lingers()) {
+      for (const double end = next_look(); index_ < end && replication_.step();) {
+        index_ += 1;
+        if (is_due()) {
+          const Pending due = take_due();
+          if (reach(marks_, due.mark) >= age_ && comes_first(due)) use(Customer{age_, due.mark});
+        }
+        age_ += gaps_.next();
+      }
     }
   }
 
@@ -134,12 +141,46 @@ class CustomerStream {
     }
   }
 
+  // The bounds are costly, so they are consulted at growing intervals.
+  GPUSIM_INLINE double next_look() const { return 1.1 * index_ + 4; }
+
+  GPUSIM_INLINE bool any_lingers() const {
+    bool any = false;
+    horizon([&](double age) { any |= age <= 0; });
+    return any;
+  }
+
+  GPUSIM_INLINE bool is_due() const { return pending_.earliest() < index_; }
+
+  GPUSIM_INLINE Pending take_due() {
+    const Pending first = pending_.pop();
+    while (is_due()) pending_.pop();
+    return first;
+  }
+
+  // Calls `use` with each long mark of a fresh Poisson process on an interval, and its place.
+  template <class Use>
+  GPUSIM_INLINE void scatter(double begin, double end, Use use) {
+    if (past_.candidates == 0) return;
+    const double spacing = 1 / past_.candidates;
+    for (double at = begin; (at += spacing * exponential(random_)) < end;) {
+      const Mark mark = draw(marks_, random_);
+      if (is_long(marks_, mark)) use(at, mark);
+    }
+  }
+
   GPUSIM_OUTLINE void reveal() {
     const double end = index_ + static_cast<double>(past_.chunk);
-    for (; revealed_ < end; revealed_ += exponential(random_) / past_.candidates) {
-      const Mark mark = draw(marks_, random_);
-      if (is_long(marks_, mark)) pending_.push({revealed_ + lead(mark), mark});
-    }
+    scatter(revealed_, end, [&](double at, Mark mark) { pending_.push({at + lead(mark), mark}); });
+    revealed_ = end;
+  }
+
+  // Whether no mark that was never revealed lies ahead of this one in its customer's interval.
+  GPUSIM_INLINE bool comes_first(const Pending& due) {
+    bool first = true;
+    scatter(index_ - 1, due.time,
+            [&](double at, Mark mark) { first &= at - lead(mark) < revealed_; });
+    return first;
   }
 
   const Past& past_;

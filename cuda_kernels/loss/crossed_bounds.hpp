@@ -57,11 +57,13 @@ class CrossedBounds {
   // they say nothing of those who are in line and will abandon.
   GPUSIM_INLINE bool may_close() const { return last_doubt_ <= 0; }
 
-  GPUSIM_INLINE void close() {
+  GPUSIM_INLINE bool close() {
+    if (!may_close()) return false;
     for (i64 i = 0; i < servers_; ++i) {
       const double free = lower_.pop();
       workload[i] = free > tie_ ? free : 0;
     }
+    return true;
   }
 
   // Once closed: when each customer present leaves, and the sorted workloads.

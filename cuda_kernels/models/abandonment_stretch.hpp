@@ -160,7 +160,8 @@ GPUSIM_INLINE void abandonment_stretch(const AbandonmentStretchParameters& queue
     for (int i = 0; i < size; ++i) {
       const Reals full = exceeds(state.until_free(0), tie), offered = full * state.until_free(0);
       const Reals leaves = exceeds(offered, patiences[i] + tie), served = 1 - leaves;
-      const Reals wait = served * offered + leaves * patiences[i], service = served * services[i];
+      const Reals wait = served * offered + leaves * min(patiences[i], offered);
+      const Reals service = served * services[i];
       abandoned += leaves;
       delayed += full;
       total_wait += wait;

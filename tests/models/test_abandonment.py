@@ -157,9 +157,27 @@ def test_no_patience_gives_erlang_b():
         assert result[name].confidence_interval() == (0, 0)
 
 
-def test_long_patience_gives_the_plain_queue():
-    draws = gs.sample(markovian(1, 2, gs.Deterministic(value=60)), 10_000, seed=7)
+@pytest.mark.parametrize("patience", [gs.Deterministic(value=60), gs.Exponential(mean=1e12)])
+def test_long_patience_gives_the_plain_queue(patience):
+    draws = gs.sample(markovian(1, 2, patience), 10_000, seed=7)
     assert_pmf(draws["in_system"], erlang_c(1, 1, 2).in_time)
+
+
+@SIZES
+@pytest.mark.parametrize("service", [UNIT, gs.Weibull(shape=1, scale=1)], ids=["tilted", "split"])
+def test_a_stable_queue_takes_a_patience_of_infinite_mean(service, size):
+    queue = markovian(2.4, 3, gs.Lomax(shape=0.5, scale=0.5))._replace(service=service)
+    survival = stats.lomax(0.5, scale=0.5).sf
+    offered = losses.offered_wait(2.4, 3, survival)
+    draws = gs.sample(queue, size, seed=7)
+    assert_cdf(draws["workload"][:, 0], offered.cdf)
+    line = 2.4 * offered.weights @ (np.sqrt(1 + 2 * offered.times) - 1)
+    assert_mean(draws["in_queue"], line)
+    result = gs.estimate(queue, replications=400, seed=7)
+    assert_estimate(result["in_queue"], line)
+    assert_estimate(result["p_abandon"], 1 - offered.weights @ survival(offered.times))
+    with pytest.raises(gs.ModelError, match=r"infinite mean.*at least 3 servers"):
+        queue._replace(servers=2)
 
 
 def test_nobody_abandons_a_queue_without_patience():

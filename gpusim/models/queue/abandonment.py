@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gpusim.models import innovations
 from gpusim.models.base import Stretch
 from gpusim.models.meeting import with_measured_work
 from gpusim.models.past import STEPS_PER_CUSTOMER, marks_of, past, room_for
+from gpusim.models.queue import vacation
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Distribution, Mean, Quantile, Ratio, Statistic
 
@@ -45,39 +47,95 @@ def loss_sampler(station: Station) -> Kernel:
     )
 
 
+def is_bounded_by_plain_queue(station: Station) -> bool:
+    """Whether that bounds the past more cheaply than the infinite-server queue does."""
+    assert station.patience
+    if (
+        station.servers < station.fewest_servers
+        or station.patience.mean <= station.service.mean / 4
+    ):
+        return False
+    if math.isinf(station.patience.mean):
+        return True
+    handicap = 3 if math.isfinite(station.patience.variance) else 0.01
+    plain = vacation.kernel(station).expected_work
+    return handicap * plain < _from_infinite_servers(station).work
+
+
 def _kernel(station: Station, product: _Product) -> Kernel:
     assert station.patience
-    patience, service = marks_of(station.patience), marks_of(station.service)
-    older = past(station.gaps, patience, service)
-    depth = 1.5 * older.look_back
-    parameters = {
+    plain = is_bounded_by_plain_queue(station)
+    bound = (_from_plain_queue if plain else _from_infinite_servers)(station)
+    queue = {
         "servers": station.servers,
-        "past": older,
-        "stays": {
-            "patience": patience,
-            "service": service,
-            "patience_share": patience.mean_reach / (patience.mean_reach + service.mean_reach),
-        },
+        "patience": station.patience._recipe(),
+        "service": station.service._recipe(),
         "size_biased_gaps": station.gaps._size_biased(),
-        "first_depth": math.ceil(min(depth, 1e18)),
         "tie": station.tie,
         "wait_limits": station.limits,
     }
+
+    def packed(product: _Product) -> bytes:
+        return pack(bound.struct, bound.parameters | {"queue": queue | {"product": product}})
+
     start = Kernel(
-        "abandonment",
-        pack("AbandonmentParameters", parameters | {"product": _Product.START_OF_STRETCH}),
+        bound.kernel,
+        packed(_Product.START_OF_STRETCH),
         {},
-        expected_work=(STEPS_PER_CUSTOMER + 1) * depth + older.overhead + station.servers,
-        scratch=int(min(100 * depth + 10 * older.scratch, 2**30)) + 200 * station.servers,
-        record_capacity=station.servers + room_for(older.present),
+        expected_work=bound.work,
+        scratch=int(min(bound.scratch, 2**30)) + 200 * station.servers,
+        record_capacity=bound.records,
     )
     cause = (
         f"With an offered load of {station.offered_load:.4g} on {station.servers:,} servers, they "
         "meet only if a server falls idle even when nobody is turned away, which in a large or "
         "very regular overloaded system almost never happens. Add servers or lower the load."
     )
-    packed = pack("AbandonmentParameters", parameters | {"product": product})
-    return replace(with_measured_work(start, cause), parameters=packed)
+    return replace(with_measured_work(start, cause), parameters=packed(product))
+
+
+class _Bound(NamedTuple):
+    """A way to bound the state in the past, with the least work and room that it needs."""
+
+    kernel: str
+    struct: str
+    parameters: dict[str, Any]
+    work: float
+    scratch: float
+    records: int
+
+
+def _from_infinite_servers(station: Station) -> _Bound:
+    assert station.patience
+    patience, service = marks_of(station.patience), marks_of(station.service)
+    older = past(station.gaps, patience, service)
+    depth = 1.5 * older.look_back
+    share = patience.mean_reach / (patience.mean_reach + service.mean_reach)
+    parameters = {
+        "past": older,
+        "stays": {"patience": patience, "service": service, "patience_share": share},
+        "first_depth": math.ceil(min(depth, 1e18)),
+    }
+    work = (STEPS_PER_CUSTOMER + 1) * depth + older.overhead + station.servers
+    scratch, records = 100 * depth + 10 * older.scratch, station.servers + room_for(older.present)
+    return _Bound("abandonment", "AbandonmentParameters", parameters, work, scratch, records)
+
+
+def _from_plain_queue(station: Station) -> _Bound:
+    heavy_tailed = not station.service._light_tailed
+    search, _ = (vacation._separate_walks if heavy_tailed else vacation._martingale)(station)
+    depth = math.ceil(min(vacation._coupling_depth(station), 1e18))
+    parameters = {
+        "gaps": station.gaps._recipe(),
+        "size_biased_service": station.service._size_biased(),
+        "first_depth": depth,
+        "heavy_tailed": heavy_tailed,
+        "martingale": None if heavy_tailed else search,
+        "walks": search | {"chunk": min(depth // 4, 2**16) + 8} if heavy_tailed else None,
+    }
+    plain = vacation.kernel(station, state_only=True)
+    room = plain.expected_work, plain.scratch, plain.record_capacity
+    return _Bound("long_patience", "LongPatienceParameters", parameters, *room)
 
 
 def stretch(station: Station, statistics: Sequence[Statistic], lost: str) -> Stretch | None:

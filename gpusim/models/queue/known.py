@@ -49,3 +49,11 @@ def cases() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
             "in_system_at_arrival": 2,
         },
     )
+    # A fifth have no patience and the rest all they need, so the count is a birth-death chain that
+    # rises at rate 1/2 from 0 and at 2/5 from above. It is 0 with chance 6/11.
+    yield (
+        "M/M/1, no patience or very long",
+        {"arrivals": Exponential(rate=0.5), "service": Exponential(rate=1)}
+        | {"patience": Empirical(values=[0, 1e9], weights=[1, 4])},
+        {"p_wait": 5 / 11, "p_abandon": 1 / 11},
+    )

@@ -46,9 +46,11 @@ class Queue(Model):
     def _check_stable(self) -> Self:
         offered = self._station.offered_load
         fewest = self._station.fewest_servers
-        if self.patience and math.isinf(self.patience.mean):
+        if self.servers < fewest and self.patience and math.isinf(self.patience.mean):
             raise ModelError(
-                f"patience: {self.patience} has an infinite mean. Its shape must be above 1."
+                f"The patience {self.patience} has an infinite mean, and the offered load is "
+                f"{offered:.4g}, so nothing bounds the line for an exact draw. Give the patience a "
+                f"shape above 1, or the queue at least {fewest} servers."
             )
         if self.servers < fewest and not self.patience:
             raise ModelError(
@@ -147,7 +149,9 @@ class Queue(Model):
         return stretch.offer(self._station, statistics)
 
     def _cautions(self) -> list[str]:
-        return infinite_work_cautions(service=self.service, patience=self.patience)
+        matters = self.patience and not abandonment.is_bounded_by_plain_queue(self._station)
+        patience = self.patience if matters else None
+        return infinite_work_cautions(service=self.service, patience=patience)
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:
