@@ -2,8 +2,7 @@
 // Times here run forwards, and the state is wanted at 0.
 //
 // More work ahead can make a customer leave and so mean less work behind. The step is therefore not
-// monotone, and each bound looks at the other. With no patience this is the sure/unsure rule for a
-// loss system: the lower bound holds the sure customers, and the upper one the unsure as well.
+// monotone, and each bound looks at the other.
 #pragma once
 
 #include "../clocks.hpp"
@@ -46,7 +45,11 @@ class CrossedBounds {
     const double early = start(lower_), late = start(upper_);
     const double deadline = arrival + stay.patience + tie_;
     if (early > deadline) return leave(arrival + stay.patience);
-    if (late > deadline) return doubt(deadline + stay.service);
+    if (late > deadline) {
+      // Either this customer is served, or no server is free before the deadline.
+      lower_.replace_earliest(min(early + stay.service, deadline));
+      return doubt(deadline + stay.service);
+    }
     lower_.replace_earliest(early + stay.service);
     upper_.replace_earliest(late + stay.service);
     if (early == late) return leave(late + stay.service);

@@ -1,5 +1,4 @@
-// One exact draw of the stationary GI/GI/c queue with abandonment, or of the loss system, which is
-// the same with no patience.
+// One exact draw of the stationary GI/GI/c queue with abandonment.
 //
 // A server is next free when some customer leaves, by that one's arrival + patience + service. So
 // the infinite-server queue with those stays bounds the state in the past, and crossed bounds carry

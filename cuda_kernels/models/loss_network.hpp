@@ -1,8 +1,8 @@
 // One exact draw of a stationary loss network, at a random time 0.
 //
 // In the past, every call that an infinite network would hold is unsure. From there on a call is
-// sure if its links have room counting the unsure, and lost if the sure fill one of them. If an
-// unsure call is left at 0, the same calls are taken from twice as far back.
+// sure if all its links surely have room, and lost if one is surely full. If an unsure call is left
+// at 0, the same calls are taken from twice as far back.
 //
 // The last call of a route before 0 sees what a typical arrival sees: only the gap after it is
 // size-biased, and what it finds depends on the gaps before.
@@ -62,20 +62,18 @@ class NetworkPast {
     links.clear();
     double horizon = kInfinity;
     for (i64 route = 0; route < network_.traffic.size(); ++route) {
-      const auto lingers = [&](double age) { links.hold(route, -age, kUnsure); };
+      const auto lingers = [&](double age) { links.hold(route, -age, kPhantom); };
       horizon = min(horizon, routes[route].older.horizon(lingers));
       routes[route].last_call = kUnsure;
     }
     for (i64 i = calls_.size() - 1; i >= 0 && replication_.step(3); --i) {
       const Call call = calls_[i];
       links.release_until(network_.tie - call.age);
-      const Fate fate = call.age < horizon ? links.fate(call.route) : kUnsure;
-      if (fate != kLost) links.hold(call.route, call.service - call.age, fate);
-      routes[call.route].last_call = fate;
+      routes[call.route].last_call =
+          links.offer(call.route, call.service - call.age, call.age < horizon);
     }
     links.release_until(0);
-    bool decided = horizon > 0;
-    for (const Links::Call& call : links.calls()) decided &= call.fate == kSure;
+    bool decided = horizon > 0 && links.all_sure();
     for (i64 route = 0; route < network_.traffic.size() && !network_.state_only; ++route) {
       if (network_.traffic[route].poisson) routes[route].last_call = links.fate(route);
       decided &= routes[route].last_call != kUnsure;

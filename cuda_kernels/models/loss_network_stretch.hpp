@@ -53,7 +53,7 @@ GPUSIM_INLINE void loss_network_stretch(const LossNetworkStretchParameters& netw
     const i64 route = arrivals.earliest_clock();
     const Demand& demand = network.demands[route];
     links.release_until(now + network.tie);
-    const i64 room = links.room(route).surely;
+    const i64 room = links.room(route);
     const double pressure = max(1 - static_cast<double>(room) / demand.near, 0.0);
     const auto control = [&](i64 which, double centred) {
       controls[which * network.groups + demand.group] += centred;

@@ -81,9 +81,17 @@ def test_renewal_arrivals_follow_takacs(name, size):
     assert_estimate(gs.estimate(network, replications=400, seed=3)["blocking"], at_arrival[-1])
 
 
-def test_a_hundred_servers_follow_erlang_b():
-    system = gs.LossSystem(arrivals=gs.Exponential(rate=95), service=UNIT, servers=100)
-    assert_estimate(gs.estimate(system, seed=4)["blocking"], losses.erlang_b(95, 100)[-1])
+@pytest.mark.parametrize(("offered", "servers"), [(95, 100), (115, 100), (20, 10), (30, 1)])
+def test_large_and_overloaded_systems_follow_erlang_b(offered, servers):
+    system = gs.LossSystem(arrivals=gs.Exponential(rate=offered), service=UNIT, servers=servers)
+    result = gs.estimate(system, "blocking", replications=150, stretch=10_000, seed=4)
+    assert_estimate(result["blocking"], losses.erlang_b(offered, servers)[-1])
+
+
+@pytest.mark.slow
+def test_draws_of_an_overloaded_system_follow_erlang_b():
+    system = gs.LossSystem(arrivals=gs.Exponential(rate=14), service=UNIT_MEANS[2], servers=7)
+    assert_pmf(gs.sample(system, 50_000, seed=4)["in_system"], losses.erlang_b(14, 7))
 
 
 def test_a_departure_goes_before_an_arrival_at_the_same_time():

@@ -87,9 +87,9 @@ def _kernel(station: Station, product: _Product) -> Kernel:
         record_capacity=bound.records,
     )
     cause = (
-        f"With an offered load of {station.offered_load:.4g} on {station.servers:,} servers, they "
-        "meet only if a server falls idle even when nobody is turned away, which in a large or "
-        "very regular overloaded system almost never happens. Add servers or lower the load."
+        f"With an offered load of {station.offered_load:.4g} on {station.servers:,} servers, doubt "
+        "about who was turned away never dies out, as is usual when a large or very regular system "
+        "is overloaded. Add servers or lower the load."
     )
     return replace(with_measured_work(start, cause), parameters=packed(product))
 
@@ -110,15 +110,18 @@ def _from_infinite_servers(station: Station) -> _Bound:
     patience, service = marks_of(station.patience), marks_of(station.service)
     older = past(station.gaps, patience, service)
     depth = 1.5 * older.look_back
-    share = patience.mean_reach / (patience.mean_reach + service.mean_reach)
-    parameters = {
-        "past": older,
-        "stays": {"patience": patience, "service": service, "patience_share": share},
-        "first_depth": math.ceil(min(depth, 1e18)),
-    }
+    parameters: dict[str, Any] = {"past": older, "first_depth": math.ceil(min(depth, 1e18))}
+    if patience.mean_reach:
+        names = "abandonment", "AbandonmentParameters"
+        share = patience.mean_reach / (patience.mean_reach + service.mean_reach)
+        parameters["stays"] = {"patience": patience, "service": service, "patience_share": share}
+    else:
+        names = "loss_system", "LossSystemParameters"
+        link = {"capacities": [station.servers], "routes": [{"links": [0]}]}
+        parameters |= {"topology": link, "service": service}
     work = (STEPS_PER_CUSTOMER + 1) * depth + older.overhead + station.servers
     scratch, records = 100 * depth + 10 * older.scratch, station.servers + room_for(older.present)
-    return _Bound("abandonment", "AbandonmentParameters", parameters, work, scratch, records)
+    return _Bound(*names, parameters, work, scratch, records)
 
 
 def _from_plain_queue(station: Station) -> _Bound:
