@@ -9,7 +9,7 @@ import numpy as np
 import gpusim as gs
 from gpusim import backends
 
-BATCHES, ARRIVALS = 200, 50_000
+BATCHES, ARRIVALS = 200, 25_000
 ONE_CORE = {"seed": 1, "workers": 1, "backend": "cpu", "progress": False}
 
 
@@ -96,7 +96,7 @@ def best_loop(servers, rate, mean_patience):
 
 def seconds_times_variance(model, quantity):
     gs.estimate(model, quantity, rtol=0.1, **ONE_CORE)
-    seconds, result = timed(gs.estimate, model, quantity, rtol=0.0007, **ONE_CORE)
+    seconds, result = timed(gs.estimate, model, quantity, rtol=0.001, **ONE_CORE)
     return seconds * result[quantity].standard_error ** 2
 
 
@@ -146,16 +146,16 @@ def network(links, routes, offered, circuits):
 
 
 def network_rows():
-    for offered, spare in ((3, 1.1), (3, 0.7), (12, 0.7)):
+    for offered, spare in ((3, 1.1), (3, 0.7), (12, 0.7), (3, 0)):
         model = network(50, 200, offered, spare)
         name = f"50 links, 200 routes, {np.mean(model.capacities):.0f} circuits a link"
         try:
-            seconds, draws = timed(gs.sample, model, 30, **ONE_CORE)
+            seconds, draws = timed(gs.sample, model, 10, **ONE_CORE)
         except gs.ModelError:
             yield f"{name}: refused", np.nan, ""
             continue
         blocking = draws["blocking"].mean()
-        yield f"{name}, blocking {blocking:.1%}: ms a draw", 1000 * seconds / 30, "works"
+        yield f"{name}, blocking {blocking:.1%}: ms a draw", 1000 * seconds / 10, "works"
 
 
 def memory_rows():

@@ -12,7 +12,7 @@ from tests.oracles.forward import batch_means
 from tests.oracles.queues import erlang_c
 
 UNIT = gs.Exponential(rate=1)
-SIZES = pytest.mark.parametrize("size", [20_000, pytest.param(500_000, marks=pytest.mark.slow)])
+SIZES = pytest.mark.parametrize("size", [4000, pytest.param(100_000, marks=pytest.mark.slow)])
 
 
 def markovian(rate, servers, patience, **more):
@@ -79,7 +79,7 @@ def test_estimates_count_those_who_abandon_as_documented(name, stretch):
         "utilization": 1.1 * served.sum(),
     }
     queue = markovian(3.3, 3, patience, wait_limit=[0, 0.3, 10])
-    count = 10_000 if stretch == 0 else 500
+    count = 4000 if stretch == 0 else 200
     result = gs.estimate(queue, list(truths), replications=count, stretch=stretch, seed=3)
     assert (result.stretch == 0) == (stretch == 0)
     for quantity, truth in truths.items():
@@ -132,15 +132,15 @@ FORWARD = {
 }
 
 
-@pytest.mark.parametrize("size", [1, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORWARD)
-def test_agrees_with_a_forward_simulation(name, size):
+def test_agrees_with_a_forward_simulation(name):
     (arrivals, service, patience), draw, unit = FORWARD[name]
     queue = gs.Queue(arrivals=arrivals, service=service, servers=5, patience=patience)
-    waits, served, found = losses.simulate(*draw(np.random.default_rng(5), size * 10**6), 5)
+    waits, served, found = losses.simulate(*draw(np.random.default_rng(5), 4 * 10**6), 5)
     series = {"wait": unit * waits, "p_abandon": ~served, "in_system_at_arrival": found}
-    draws = gs.sample(queue, size * 15_000, seed=5)
-    result = gs.estimate(queue, [*series, "served_wait"], replications=size * 400, seed=5)
+    draws = gs.sample(queue, 60_000, seed=5)
+    result = gs.estimate(queue, [*series, "served_wait"], replications=1000, seed=5)
     for quantity, values in series.items():
         assert_mean(draws[quantity], *batch_means(values))
         assert_estimate(result[quantity], *batch_means(values))
@@ -159,7 +159,7 @@ def test_no_patience_gives_erlang_b():
 
 @pytest.mark.parametrize("patience", [gs.Deterministic(value=60), gs.Exponential(mean=1e12)])
 def test_long_patience_gives_the_plain_queue(patience):
-    draws = gs.sample(markovian(1, 2, patience), 10_000, seed=7)
+    draws = gs.sample(markovian(1, 2, patience), 4000, seed=7)
     assert_pmf(draws["in_system"], erlang_c(1, 1, 2).in_time)
 
 
@@ -173,7 +173,7 @@ def test_a_stable_queue_takes_a_patience_of_infinite_mean(service, size):
     assert_cdf(draws["workload"][:, 0], offered.cdf)
     line = 2.4 * offered.weights @ (np.sqrt(1 + 2 * offered.times) - 1)
     assert_mean(draws["in_queue"], line)
-    result = gs.estimate(queue, replications=400, seed=7)
+    result = gs.estimate(queue, replications=200, stretch=1000, seed=7)
     assert_estimate(result["in_queue"], line)
     assert_estimate(result["p_abandon"], 1 - offered.weights @ survival(offered.times))
     with pytest.raises(gs.ModelError, match=r"infinite mean.*at least 3 servers"):

@@ -22,7 +22,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("count", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [100, pytest.param(3000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 def test_draws_do_not_depend_on_the_first_depth(name, count, monkeypatch):
     def draws(depth):

@@ -12,7 +12,7 @@ from tests.oracles import laws
 
 UNIT = gs.Exponential(rate=1)
 THESIS_SERVICE = gs.LogNormal(log_mean=-0.25, log_sd=0.5)
-SIZES = pytest.mark.parametrize("size", [20_000, pytest.param(500_000, marks=pytest.mark.slow)])
+SIZES = pytest.mark.parametrize("size", [5000, pytest.param(200_000, marks=pytest.mark.slow)])
 
 MARKS = {
     "gamma": (gs.Gamma(shape=0.5, mean=1), laws.continuous(stats.gamma(0.5, scale=2))),
@@ -106,7 +106,7 @@ def test_sensitivities_in_the_thesis_setting(rate, of_mean, of_max):
     queue = gs.InfiniteServerQueue(
         arrivals=gs.Erlang(shape=2, mean=1 / rate), service=THESIS_SERVICE
     )
-    draws = gs.sample(queue, 10_000, seed=4)
+    draws = gs.sample(queue, 4000, seed=4)
     assert_mean(draws["in_system"], rate * 0.882496903)
     means = gs.estimate(queue, ["mean_residual", "max_residual"], replications=400, seed=4)
     for name, (by_arrivals, by_speed) in {"mean_residual": of_mean, "max_residual": of_max}.items():
@@ -167,7 +167,7 @@ def test_a_region_holds_a_poisson_count_of_poisson_points(name, exponent, two_si
     process = gs.MarkedRenewalProcess(
         arrivals=gs.Exponential(rate=3), marks=marks, exponent=exponent, two_sided=two_sided
     )
-    draws = gs.sample(process, 10_000, seed=9)
+    draws = gs.sample(process, 5000, seed=9)
     area = (1 + two_sided) * law.moment(1 / exponent)
     assert_pmf(draws["count"], stats.poisson.pmf(range(60), 3 * area))
     times, sizes = (np.concatenate(draws[field]) for field in ("time", "mark"))

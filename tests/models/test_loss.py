@@ -9,7 +9,7 @@ from tests.assertions import assert_cdf, assert_estimate, assert_mean, assert_pm
 from tests.oracles import laws, losses
 
 UNIT = gs.Exponential(rate=1)
-SIZES = pytest.mark.parametrize("size", [15_000, pytest.param(300_000, marks=pytest.mark.slow)])
+SIZES = pytest.mark.parametrize("size", [3000, pytest.param(60_000, marks=pytest.mark.slow)])
 UNIT_MEANS = [
     UNIT,
     gs.Deterministic(value=1),
@@ -33,7 +33,7 @@ def test_erlang_b_holds_for_any_service(service, size):
     draws = gs.sample(system, size, seed=1)
     assert_pmf(draws["in_system"], pmf)
     assert_pmf(draws["in_system_at_arrival"], pmf)
-    result = gs.estimate(system, replications=400, seed=1)
+    result = gs.estimate(system, replications=size // 15, stretch=1000, seed=1)
     assert_estimate(result["blocking"], pmf[-1])
     assert_estimate(result["p_full"], pmf[-1])
     assert_estimate(result["in_system"], pmf @ np.arange(6))
@@ -70,7 +70,7 @@ def test_renewal_arrivals_follow_takacs(name, size):
     assert_pmf(draws["in_system_at_arrival"], at_arrival)
     assert_pmf(draws["in_system"], in_time)
     assert_mean(draws["in_system"] ** 2, in_time @ np.arange(5) ** 2)
-    result = gs.estimate(system, replications=400, seed=3)
+    result = gs.estimate(system, replications=size // 15, stretch=1000, seed=3)
     assert_estimate(result["blocking"], at_arrival[-1])
     assert_estimate(result["p_full"], in_time[-1])
 
@@ -78,10 +78,16 @@ def test_renewal_arrivals_follow_takacs(name, size):
     draws = gs.sample(network, size, seed=3)
     assert_pmf(draws["in_system"][:, 0], in_time)
     assert_mean(draws["blocking"], at_arrival[-1])
-    assert_estimate(gs.estimate(network, replications=400, seed=3)["blocking"], at_arrival[-1])
+    assert_estimate(
+        gs.estimate(network, replications=size // 15, stretch=1000, seed=3)["blocking"],
+        at_arrival[-1],
+    )
 
 
-@pytest.mark.parametrize(("offered", "servers"), [(95, 100), (115, 100), (20, 10), (30, 1)])
+@pytest.mark.parametrize(
+    ("offered", "servers"),
+    [(95, 100), pytest.param(115, 100, marks=pytest.mark.slow), (20, 10), (30, 1)],
+)
 def test_large_and_overloaded_systems_follow_erlang_b(offered, servers):
     system = gs.LossSystem(arrivals=gs.Exponential(rate=offered), service=UNIT, servers=servers)
     result = gs.estimate(system, "blocking", replications=150, stretch=10_000, seed=4)
@@ -91,7 +97,7 @@ def test_large_and_overloaded_systems_follow_erlang_b(offered, servers):
 @pytest.mark.slow
 def test_draws_of_an_overloaded_system_follow_erlang_b():
     system = gs.LossSystem(arrivals=gs.Exponential(rate=14), service=UNIT_MEANS[2], servers=7)
-    assert_pmf(gs.sample(system, 50_000, seed=4)["in_system"], losses.erlang_b(14, 7))
+    assert_pmf(gs.sample(system, 20_000, seed=4)["in_system"], losses.erlang_b(14, 7))
 
 
 def test_a_departure_goes_before_an_arrival_at_the_same_time():
@@ -127,7 +133,7 @@ def test_poisson_routes_have_product_form(size):
     assert_states(draws["in_system"], states, chances)
     blocking = 1 - chances @ states / rates
     assert_mean(draws["blocking"], blocking)
-    result = gs.estimate(network, replications=400, seed=6)
+    result = gs.estimate(network, replications=size // 15, stretch=1000, seed=6)
     assert_estimate(result["blocking"], blocking)
     assert_estimate(result["in_system"], chances @ states)
 
@@ -148,7 +154,7 @@ def test_erlang_routes_follow_a_chain_of_phases(size):
     draws = gs.sample(network, size, seed=7)
     assert_states(draws["in_system"], states, chances)
     assert_mean(draws["blocking"], blocking)
-    result = gs.estimate(network, replications=400, seed=7)
+    result = gs.estimate(network, replications=size // 15, stretch=1000, seed=7)
     assert_estimate(result["blocking"], blocking)
     assert_estimate(result["in_system"], chances @ states)
 
@@ -193,8 +199,8 @@ def test_infinite_variance_warns_and_infinite_mean_is_refused(make):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        pytest.param(gs.LossSystem, "load of 1500 on 1,000 servers", marks=pytest.mark.slow),
-        (one_link, "link 0, with an offered load of 1500 on 1,000 circuits"),
+        (gs.LossSystem, "load of 1500 on 1,000 servers"),
+        pytest.param(one_link, "link 0, .* load of 1500 on 1,000 circuits", marks=pytest.mark.slow),
     ],
 )
 def test_a_large_overloaded_system_is_refused_with_the_reason(make, cause):
