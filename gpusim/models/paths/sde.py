@@ -1,0 +1,262 @@
+"""`SDE`: its parameters and outputs."""
+
+import keyword
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from gpusim.backends.kernel import Kernel
+from gpusim.errors import ModelError
+from gpusim.models.base import KnownAnswer
+from gpusim.models.paths.base import FUNCTIONALS, Columns, Coordinates
+from gpusim.models.paths.diffusion import Diffusion, DiffusionModel, Dynamics
+from gpusim.models.paths.equation import Equation
+from gpusim.models.paths.expressions import FUNCTIONS
+from gpusim.models.paths.limits import Demand
+from gpusim.parameters import Floats, number
+from gpusim.stats.outputs import Output
+
+MOST_ENTRIES = 32
+
+_real = number("an expression in quotes or a finite number, or a list of them", lambda x: True)
+
+
+def _expressions(depth: int) -> PlainValidator:
+    def validate(value: Any, depth: int = depth) -> Any:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        if not (depth and isinstance(value, list | tuple)):
+            return value if isinstance(value, str) else _real(value)
+        if not 1 <= len(value) <= MOST_ENTRIES:
+            raise ModelError(f"a list must have 1 to {MOST_ENTRIES} entries, not {len(value):,}.")
+        return tuple(validate(each, depth - 1) for each in value)
+
+    return PlainValidator(lambda value: validate(value))
+
+
+def _name(name: Any) -> str:
+    if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)):
+        raise ModelError(f"{name!r} is not a name. Use letters, digits and _, as in 'rate_2'.")
+    if keyword.iskeyword(name) or name in ("t", "pi", *FUNCTIONS):
+        raise ModelError(f"the name {name!r} is reserved. Choose another, such as '{name}_'.")
+    return name
+
+
+def _variables(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, str | list | tuple):
+        raise ValueError("must be a list of names")
+    return tuple(map(_name, [value] if isinstance(value, str) else value))
+
+
+class _Constants(dict[str, float]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def _constants(value: Any) -> _Constants:
+    if not isinstance(value, Mapping):
+        raise ValueError("must map names to numbers")
+    check = number("a mapping to finite numbers", lambda x: True)
+    return _Constants({_name(name): check(each) for name, each in value.items()})
+
+
+class SDE(DiffusionModel):
+    """Solutions of dX = drift dt + diffusion dW, in Ito's sense.
+
+    Without a tolerance the paths are Euler's, and approximate. A tolerance can be guaranteed for a
+    constant diffusion with a Lipschitz drift, and for geometric Brownian motion.
+
+    Args:
+        drift: An expression in the variables and t, such as "2 * (1 - x)", or a list of them.
+        diffusion: An expression; a list, for a separate noise in each coordinate; or a matrix, with
+            a row for each coordinate and a column for each noise.
+        payoff: The output `expectation` estimates the mean of this at the horizon. It may be a
+            list, and is by default the state.
+        variables: The names of the coordinates: by default x, or x0, x1...
+        constants: Other names for the expressions, such as {"rate": 0.05}.
+        tolerance: The most by which any coordinate may be wrong.
+        start, horizon, steps, keep_vertices: As in `BrownianMotion`. Euler takes `steps` steps.
+    """
+
+    drift: Annotated[Any, _expressions(1)]
+    diffusion: Annotated[Any, _expressions(2)]
+    start: Coordinates
+    payoff: Annotated[Any, _expressions(1)] | None = None
+    variables: Annotated[Any, PlainValidator(_variables)] | None = None
+    constants: Annotated[Any, PlainValidator(_constants)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        equation = self._equation
+        if self.tolerance and not equation.certified:
+            raise ModelError(
+                "No tolerance can be guaranteed for this SDE. It needs geometric Brownian motion, "
+                "or a constant diffusion and a drift whose slope is plainly bounded. The general "
+                "bound takes hundreds of levels (see EulerBound). Leave tolerance out for Euler "
+                'paths, which are approximate, and estimate "expectation" for an unbiased mean.'
+            )
+        if not (term := Demand(self._term_work, 0)).feasible:
+            raise ModelError(
+                f"The SDE is too stiff: a stable path would take {term}. Shorten the horizon."
+            )
+        if self.tolerance:
+            self._check_tolerance()
+        elif self.steps < 2:
+            raise ModelError("Euler paths need steps of 2 or more, to estimate their error.")
+        elif not (demand := self._demand(math.inf)).feasible:
+            raise ModelError(f"With steps={self.steps:,} a draw would take {demand}. Use fewer.")
+        return self
+
+    @property
+    def _start(self) -> Floats:
+        shape = np.shape(self.drift) if isinstance(self.drift, tuple) else ()
+        if np.size(self.start) not in (1, math.prod(shape)):
+            raise self._mismatch("start", len(self.start))
+        return np.resize(self.start, shape)
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        return self.variables if self.variables and self._start.ndim else ()
+
+    @property
+    def _equation(self) -> Equation:
+        return _equation(self)
+
+    def _mismatch(self, name: str, count: int) -> ModelError:
+        return ModelError(
+            f"{name} needs an entry for each of the {len(_listed(self.drift))} in drift, but it "
+            f"has {count}."
+        )
+
+    def _names(self) -> tuple[str, ...]:
+        default = [f"x{k}" for k in range(self._start.size)] if self._start.ndim else ["x"]
+        names = tuple(default if self.variables is None else self.variables)
+        if len(names) != len(default):
+            raise self._mismatch("variables", len(names))
+        every = [*names, *(self.constants or ())]
+        for name in (name for name in names if every.count(name) > 1):
+            raise ModelError(f"The name {name!r} is used twice. Rename a variable or a constant.")
+        return names
+
+    def _matrix(self) -> list[tuple[Any, ...]]:
+        size = self._start.size
+        rows = self.diffusion if isinstance(self.diffusion, tuple) else (self.diffusion,) * size
+        if len(rows) != size:
+            raise self._mismatch("diffusion", len(rows))
+        widths = {len(row) if isinstance(row, tuple) else None for row in rows}
+        if len(widths) > 1:
+            raise ModelError("Every row of diffusion must be a list with an entry for each noise.")
+        if widths != {None}:
+            return list(rows)
+        return [tuple(row if j == i else 0.0 for j in range(size)) for i, row in enumerate(rows)]
+
+    @property
+    def _diffusion(self) -> Diffusion:
+        return (self.tolerance and self._equation.certified) or self._equation.euler
+
+    @property
+    def _exact_on_grid(self) -> bool:
+        return self._diffusion.dynamics == Dynamics.GEOMETRIC
+
+    @property
+    def _base_level(self) -> int:
+        return self._equation.base_level
+
+    @property
+    def _term_work(self) -> float:
+        return self._equation.milstein["cost"] * 2.0 ** (self._base_level + 1)
+
+    def _error_at(self, level: int) -> float:
+        return self._equation.error_at(level) if self.tolerance else 0.0
+
+    def _demand(self, tolerance: float) -> Demand:
+        if self._exact_on_grid:
+            # A geometric path's error grows with its peak, so leave room for a high one.
+            tolerance /= max(math.exp(min(4 * self._diffusion.sensitivity.noise, 200)) / 2, 1)
+        return super()._demand(tolerance)
+
+    def _outputs(self) -> dict[str, Output]:
+        expectation = Output(
+            "an estimate of the mean payoff, of which only the mean has a meaning",
+            headline=True,
+            guarantee="unbiased" if self._equation.lipschitz else "approximate",
+            labels=self._labels if self.payoff is None else (),
+        )
+        outputs = super()._outputs()
+        if self.payoff is not None or not self.tolerance:
+            outputs = {name: replace(each, headline=False) for name, each in outputs.items()}
+        else:
+            expectation = replace(expectation, headline=False)
+        return outputs | {"expectation": expectation}
+
+    @property
+    def _expectation_column(self) -> Columns:
+        return {"expectation": self._start.shape if self.payoff is None else np.shape(self.payoff)}
+
+    def _columns(self) -> Columns:
+        return super()._columns() | self._expectation_column
+
+    def _kernel(self, resolution: dict[str, Any], columns: Columns, terms: Any = 1) -> Kernel:
+        milstein: dict[str, Any] = self._equation.milstein.copy()
+        milstein |= {"terms": terms if "expectation" in columns else 0}
+        kernel = super()._kernel(resolution, columns, milstein)
+        programs = self._diffusion.step, milstein["step"], milstein["payoff"]
+        registers = sum(
+            len(p["instructions"]) + len(p["constants"]) + p["inputs"] for p in programs
+        )
+        return replace(kernel, scratch=kernel.scratch + 8 * registers)
+
+    @property
+    def _multilevel_outputs(self) -> set[str]:
+        return super()._multilevel_outputs | {"expectation"}
+
+    def _multilevel(self, wanted: set[str], terms: int) -> Kernel:
+        if "expectation" not in wanted:
+            return super()._multilevel(wanted, terms)
+        both = len(wanted) > 1
+        columns = dict.fromkeys(FUNCTIONALS if both else (), self._start.shape)
+        kernel = self._kernel(
+            self._resolution(terms * both), columns | self._expectation_column, terms
+        )
+        others = super()._multilevel(wanted, terms).expected_work if both else 0
+        return replace(kernel, expected_work=terms * self._term_work + others)
+
+    @classmethod
+    def _known_answers(cls) -> list[KnownAnswer]:
+        reverting = cls(drift="-x", diffusion=0.1, start=1, tolerance=0.1, steps=4)
+        geometric = cls(drift="0.5 * x", diffusion="0.1 * x", start=1, tolerance=0.2, steps=4)
+        # The first coordinate is Brownian, so the second has the mean square E int cos^2 W.
+        rotating = cls(drift=[0, 0], diffusion=[1, "cos(x0)"], start=0, payoff="x1^2", steps=4)
+        return [
+            KnownAnswer(
+                "Ornstein-Uhlenbeck path",
+                reverting,
+                {"average": 1 - 1 / math.e, "expectation": 1 / math.e},
+            ),
+            KnownAnswer("geometric Brownian path", geometric, {"terminal": math.exp(0.5)}),
+            KnownAnswer("SDE with Levy areas", rotating, {"expectation": (3 - math.exp(-2)) / 4}),
+        ]
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+@lru_cache(maxsize=16)  # Kept apart from the model, so that it need not be pickled.
+def _equation(sde: SDE) -> Equation:
+    names = sde._names()
+    payoff = names if sde.payoff is None else _listed(sde.payoff)
+    return Equation(
+        names,
+        sde.constants or {},
+        _listed(sde.drift),
+        sde._matrix(),
+        payoff,
+        sde._start.ravel(),
+        sde.horizon,
+    )
