@@ -37,8 +37,8 @@ class EulerBound(Parameters):
 
     Example:
         >>> from gpusim.models.paths import EulerBound
-        >>> EulerBound(dimension=2, bound=1).level(0.1) > 400
-        True
+        >>> EulerBound(dimension=2, bound=1).level(0.1)
+        545
     """
 
     dimension: Annotated[int, whole(1, 10_000)]

@@ -194,6 +194,14 @@ class SDE(DiffusionModel):
             expectation = replace(expectation, headline=False)
         return outputs | {"expectation": expectation}
 
+    def _cautions(self) -> list[str]:
+        if self._equation.lipschitz:
+            return []
+        return [
+            "The slopes of the drift and diffusion are not plainly bounded, so expectation may be "
+            "biased. A path that explodes, or leaves the domain of a function, gives NaN."
+        ]
+
     @property
     def _expectation_column(self) -> Columns:
         return {"expectation": self._start.shape if self.payoff is None else np.shape(self.payoff)}
