@@ -2,9 +2,9 @@
 //
 // In a step of the scheme each coordinate falls to the least value of its own Brownian bridge, is
 // reflected there, and rises to its end. That is exact unless two coordinates meet the boundary in
-// one step, so the bias is of order h, where reflecting only the end points has order sqrt(h). A
-// coarse path, which takes four of the same steps at once, shows how large it is, and a stretch
-// removes it.
+// one step, so the bias is nearly of order h, where reflecting only the end points has order
+// sqrt(h). A coarse path, which takes four of the same steps at once, shows how large it is, and a
+// stretch subtracts it.
 #pragma once
 
 #include "../paths/sandwich.hpp"
@@ -40,7 +40,7 @@ class BridgeScheme {
         model_(model),
         size_(model.variances.size()),
         reflector_(reflector),
-        dips_(replication.allocate<double>(size_)),
+        spreads_(replication.allocate<double>(size_)),
         rises_(replication.allocate<double>(size_)),
         normals_(replication.allocate<double>(size_)) {
     for (i64 i = 0; i < size_ && replication.ok(); ++i) fine[i] = coarse[i] = 0;
@@ -50,30 +50,38 @@ class BridgeScheme {
     Generator random = shared;
     const ReflectedMotion& motion = model_.motion;
     const double h = model_.time_step, root = sqrt(h);
-    for (i64 i = 0; i < size_; ++i) moves[i] = dips_[i] = 0;
+    for (i64 i = 0; i < size_; ++i) moves[i] = 0;
     for (int step = 0; step < kStepsInCoarseStep; ++step) {
       for (i64 j = 0; j < motion.noises; ++j) normals_[j] = root * normal(random);
       for (i64 i = 0; i < size_; ++i) {
         const double move = motion.drift[i] * h + dot(motion.factor[i], normals_);
-        const double spread = 2 * h * model_.variances[i] * exponential(random);
-        const double dip = (move - sqrt(move * move + spread)) / 2;
-        fine[i] += dip, rises_[i] = max(move - dip, 0.0);
-        dips_[i] = min(dips_[i], moves[i] + dip), moves[i] += move;
+        spreads_[i] = 2 * h * model_.variances[i] * exponential(random);
+        fall(fine, i, move, spreads_[i]);
+        moves[i] += move;
       }
-      reflector_.reflect(fine);
-      for (i64 i = 0; i < size_; ++i) fine[i] += rises_[i];
+      reflect_and_rise(fine);
     }
-    for (i64 i = 0; i < size_; ++i) coarse[i] += dips_[i];
-    reflector_.reflect(coarse);
-    for (i64 i = 0; i < size_; ++i) coarse[i] += max(moves[i] - dips_[i], 0.0);
+    // The least of the fine dips would be nearer the truth, and so would hide part of the bias.
+    for (i64 i = 0; i < size_; ++i) fall(coarse, i, moves[i], kStepsInCoarseStep * spreads_[i]);
+    reflect_and_rise(coarse);
     shared = random;
   }
 
  private:
+  GPUSIM_INLINE void fall(double* position, i64 i, double move, double spread) {
+    const double dip = (move - sqrt(move * move + spread)) / 2;
+    position[i] += dip, rises_[i] = max(move - dip, 0.0);
+  }
+
+  GPUSIM_INLINE void reflect_and_rise(double* position) const {
+    reflector_.reflect(position);
+    for (i64 i = 0; i < size_; ++i) position[i] += rises_[i];
+  }
+
   const ReflectedParameters& model_;
   i64 size_;
   const Reflector& reflector_;
-  double *dips_, *rises_, *normals_;
+  double *spreads_, *rises_, *normals_;
 };
 
 // The controls are the noise in each coordinate, and its integral against that coordinate.

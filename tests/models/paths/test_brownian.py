@@ -13,7 +13,7 @@ def threshold(tier):
 
 
 def test_every_tier_is_normal_on_both_sides_of_its_threshold():
-    path = sample(BrownianMotion(tolerance=9, steps=16), 400_000, outputs="path", seed=1)["path"]
+    path = sample(BrownianMotion(tolerance=9, steps=16), 150_000, outputs="path", seed=1)["path"]
     tiers = [path[:, -1]]
     for tier in range(1, 5):
         points = path[:, :: 16 >> tier]

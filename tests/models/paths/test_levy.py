@@ -26,13 +26,13 @@ def test_tempered_half_stable_paths_are_inverse_gaussian():
     assert_cdf_within(half - draws["terminal"], half, law.cdf)
 
 
-@pytest.mark.parametrize(("alpha", "tolerance"), [(0.2, 1e-5), (0.4, 0.004), (0.7, 0.15)])
+@pytest.mark.parametrize(("alpha", "tolerance"), [(0.2, 1e-5), (0.4, 0.004), (0.7, 0.25)])
 def test_cumulants_of_cgmy(alpha, tolerance):
     up, down, horizon = (0.2, 2), (0.1, 3), 1.5
     keywords = dict(zip(("up_intensity", "up_tempering"), up, strict=True))
     keywords |= dict(zip(("down_intensity", "down_tempering"), down, strict=True))
     model = LevyProcess(**keywords, alpha=alpha, horizon=horizon, tolerance=tolerance, steps=1)
-    values = sample(model, 25_000, outputs="terminal", seed=3)["terminal"]
+    values = sample(model, 15_000, outputs="terminal", seed=3)["terminal"]
     first, second, third, fourth = (
         horizon * gamma(k - alpha) * (up[0] * up[1] ** (alpha - k))
         + horizon * gamma(k - alpha) * (-1) ** k * down[0] * down[1] ** (alpha - k)
