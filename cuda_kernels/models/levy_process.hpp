@@ -23,8 +23,9 @@ struct LevyParameters {
   Resolution resolution;
   double drift;
   double volatility;
-  i64 brownian_level;  // These two are for resolution.level, and double with each level.
+  i64 brownian_level;  // These two are reached by resolution.level, and then go on doubling.
   double series_terms;
+  double base_terms;  // At resolution.base_level.
   double alpha;
   double log_scale;
   double up_share;
@@ -42,13 +43,15 @@ class LevyProcess {
   GPUSIM_INLINE void choose(u64 draw) { paths_.choose(draw_ = draw); }
 
   GPUSIM_OUTLINE double follow(i64 level, Trace& trace) {
-    const i64 extra = level - model_.resolution.level;
-    const i64 finest = model_.brownian_level + (model_.volatility > 0 ? extra : 0);
-    const i64 brownian_level = max(finest, model_.resolution.grid_level);
+    const Resolution& resolution = model_.resolution;
+    const i64 extra = max<i64>(level - resolution.level, 0);
+    const i64 finest = min(level, model_.brownian_level + (model_.volatility > 0 ? extra : 0));
+    const i64 brownian_level = max(finest, resolution.grid_level);
+    const double terms = min(model_.base_terms * power_of_two(level - resolution.base_level),
+                             model_.series_terms * power_of_two(extra));
     // The jumps borrow the free scratch, through a copy that hands it out afresh at each call.
     Replication borrower = replication_;
     Stack<Jump> jumps(borrower, 2);
-    const double terms = model_.series_terms * power_of_two(extra);
     const double small_jumps = add_series(terms, jumps, borrower);
     add_compound(jumps, borrower);
     const Jump* next = borrower.ok() ? in_order(jumps, borrower) : nullptr;
@@ -59,7 +62,7 @@ class LevyProcess {
 
     trace.begin(brownian_level);
     const double h = power_of_two(-brownian_level);
-    double jumped = model_.resolution.start[0];
+    double jumped = resolution.start[0];
     while (paths_.advance<true>(1)) {
       const double end = static_cast<double>(paths_.passed()) * h;
       const auto visit = [&](double time) {

@@ -178,22 +178,31 @@ class PathModel(Model):
             return None
         if not wanted <= self._multilevel_outputs:
             return None
-        work = self._sampler().expected_work
-        # The planner makes a stretch as costly as a draw, which it takes to be the stretch's start.
-        # These terms need no start, so they are priced to leave the length to the precision wanted.
-        pilot_terms = max(4, work / 512)
-        return Stretch(lambda terms: self._multilevel(wanted, terms), work / pilot_terms)
+
+        def kernel(terms: int) -> Kernel:
+            work = terms * self._term_work(wanted)
+            return replace(self._multilevel(wanted, terms), expected_work=work)
+
+        # The planner takes a stretch to start from a draw, and makes it as costly. These terms
+        # need no start, so a high price keeps a loose precision cheap, and within the work limit.
+        price = min(self._sampler().expected_work / 4, 512)
+        return Stretch(kernel, max(price, 4 * self._term_work(wanted)))
+
+    @property
+    def _levels(self) -> int:
+        """Of the multilevel estimator."""
+        return max(self._level(self.tolerance or math.inf) - self._base_level, 1) + 1
+
+    def _term_work(self, wanted: set[str]) -> float:
+        """Each level's chance halves as its cost doubles."""
+        return self._levels * 2.0**self._base_level / 8
 
     @property
     def _multilevel_outputs(self) -> set[str]:
         return set(FUNCTIONALS) if self.tolerance else set()
 
     def _multilevel(self, wanted: set[str], terms: int) -> Kernel:
-        resolution = self._resolution(terms)
-        kernel = self._kernel(resolution, dict.fromkeys(FUNCTIONALS, self._start.shape))
-        levels = max(resolution["level"] - self._base_level, 1)
-        share = min(2.0 ** (self._base_level - resolution["level"]), 1)
-        return replace(kernel, expected_work=terms * (levels + 1) * share * kernel.expected_work)
+        return self._kernel(self._resolution(terms), dict.fromkeys(FUNCTIONALS, self._start.shape))
 
     def _plot_draws(self, draws: Mapping[str, Any], axes: "Axes") -> None:
         plots.paths(draws, axes, self.times, self._labels)

@@ -61,6 +61,9 @@ class DiffusionModel(PathModel):
         vertices = 2.0 ** self._level(tolerance)
         return Demand(self._diffusion.cost * vertices / 4, self._output_bytes(vertices))
 
+    def _term_work(self, wanted: set[str]) -> float:
+        return self._diffusion.cost * super()._term_work(wanted)
+
     def _kernel(self, resolution: dict[str, Any], columns: Columns, milstein: Any = None) -> Kernel:
         diffusion, size = self._diffusion, self._start.size
         cells = 2 ** resolution["grid_level"] + 2

@@ -123,6 +123,21 @@ class LevyProcess(PathModel):
         level, terms = self._shares(tolerance)
         return max(level, int(terms).bit_length())
 
+    @property
+    def _base_terms(self) -> float:
+        """Enough to reach the jumps that tempering spares, which hold most of the variance."""
+        if not self.alpha:
+            return 0
+        tolerance = self.tolerance or math.inf
+        (_, terms), doublings = self._shares(tolerance), self._level(tolerance) - self._base_level
+        tempering = max(self.up_tempering, self.down_tempering)
+        spared = self._intensity / self.alpha * (8 * tempering) ** self.alpha
+        return max(min(spared + 8, terms), terms / 2.0**doublings)
+
+    def _term_work(self, wanted: set[str]) -> float:
+        compound = sum(count for count, _, _ in self._compound)
+        return super()._term_work(wanted) + 2 * (compound + self._base_terms) * self._levels
+
     def _sizes(self, tolerance: float) -> tuple[float, float]:
         """The most jumps that are likely, and the intervals of the Brownian polygon."""
         level, terms = self._shares(tolerance)
@@ -170,6 +185,7 @@ class LevyProcess(PathModel):
             "volatility": self.volatility * math.sqrt(self.horizon),
             "brownian_level": level,
             "series_terms": terms,
+            "base_terms": self._base_terms,
             "alpha": self.alpha or 0,
             "log_scale": self._log_scale,
             "up_share": self.up_intensity * self.horizon / (self._intensity or 1),

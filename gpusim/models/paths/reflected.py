@@ -123,6 +123,15 @@ class ReflectedBrownianMotion(BrownianModel):
         sensitivity = Sensitivity(2 * (inverse @ errors).max(), inverse.sum(axis=1).max())
         return self._driven(Dynamics.REFLECTED, sensitivity, reflection=self._reflection)
 
+    @property
+    def _base_level(self) -> int:
+        """A step should not dwarf an excursion from the boundary."""
+        assert self.horizon
+        assert self.tolerance
+        variance = (self._factor**2).sum(axis=1).max() or math.inf
+        excursions = min(self._drift.min(), 0) ** 2 * self.horizon / variance
+        return max(4, int(min(math.log2(excursions + 1), self._level(self.tolerance) - 6)))
+
     def _error_at(self, level: int) -> float:
         assert self.horizon
         deviation = math.sqrt((self._factor**2).sum(axis=1).max() * self.horizon)

@@ -100,7 +100,7 @@ class SDE(DiffusionModel):
                 "bound takes hundreds of levels (see EulerBound). Leave tolerance out for Euler "
                 'paths, which are approximate, and estimate "expectation" for an unbiased mean.'
             )
-        if not (term := Demand(self._term_work, 0)).feasible:
+        if not (term := Demand(self._milstein_work, 0)).feasible:
             raise ModelError(
                 f"The SDE is too stiff: a stable path would take {term}. Shorten the horizon."
             )
@@ -168,8 +168,8 @@ class SDE(DiffusionModel):
         return self._equation.base_level
 
     @property
-    def _term_work(self) -> float:
-        return self._equation.milstein["cost"] * 2.0 ** (self._base_level + 1)
+    def _milstein_work(self) -> float:
+        return self._equation.milstein["cost"] * 2.0**self._base_level
 
     def _error_at(self, level: int) -> float:
         return self._equation.error_at(level) if self.tolerance else 0.0
@@ -217,22 +217,22 @@ class SDE(DiffusionModel):
         registers = sum(
             len(p["instructions"]) + len(p["constants"]) + p["inputs"] for p in programs
         )
-        return replace(kernel, scratch=kernel.scratch + 8 * registers)
+        work = kernel.expected_work + self._milstein_work
+        return replace(kernel, expected_work=work, scratch=kernel.scratch + 8 * registers)
 
     @property
     def _multilevel_outputs(self) -> set[str]:
         return super()._multilevel_outputs | {"expectation"}
 
+    def _term_work(self, wanted: set[str]) -> float:
+        functionals = super()._term_work(wanted) if wanted & set(FUNCTIONALS) else 0
+        return functionals + self._milstein_work * ("expectation" in wanted)
+
     def _multilevel(self, wanted: set[str], terms: int) -> Kernel:
-        if "expectation" not in wanted:
-            return super()._multilevel(wanted, terms)
-        both = len(wanted) > 1
-        columns = dict.fromkeys(FUNCTIONALS if both else (), self._start.shape)
-        kernel = self._kernel(
-            self._resolution(terms * both), columns | self._expectation_column, terms
-        )
-        others = super()._multilevel(wanted, terms).expected_work if both else 0
-        return replace(kernel, expected_work=terms * self._term_work + others)
+        functionals = bool(wanted & set(FUNCTIONALS))
+        columns = dict.fromkeys(FUNCTIONALS if functionals else (), self._start.shape)
+        columns |= self._expectation_column if "expectation" in wanted else {}
+        return self._kernel(self._resolution(terms * functionals), columns, terms)
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:

@@ -5,7 +5,7 @@ from scipy.special import gamma
 
 from gpusim import Deterministic, Exponential, ModelError, Pareto, estimate, sample
 from gpusim.models.paths import LevyProcess
-from tests.assertions import STANDARD_ERRORS, assert_cdf, assert_mean, assert_pmf
+from tests.assertions import STANDARD_ERRORS, assert_cdf, assert_estimate, assert_mean, assert_pmf
 from tests.oracles.paths import assert_cdf_within
 
 
@@ -74,6 +74,16 @@ def test_ruin_matches_cramer_and_lundberg():
 def test_brownian_part():
     model = LevyProcess(drift=1, volatility=2, start=3, horizon=4, tolerance=9, steps=2)
     assert_cdf(sample(model, 20_000, seed=7)["path"][:, 1], stats.norm(5, np.sqrt(8)).cdf)
+
+
+def test_multilevel_terms_vary_little_more_than_draws():
+    """The jumps that tempering spares come late in the series, and must not be left to chance."""
+    keywords = {"alpha": 0.4, "up_intensity": 1, "up_tempering": 12, "volatility": 0.1}
+    model = LevyProcess(**keywords, tolerance=0.01)
+    result = estimate(model, "terminal", replications=400, stretch=50, seed=8)["terminal"]
+    variance = 0.01 + gamma(1.6) * 12**-1.6
+    assert result.standard_error**2 * 400 * 50 < 2 * variance
+    assert_estimate(result, gamma(0.6) * 12**-0.6)
 
 
 def test_means_are_refused_where_a_tail_makes_them_infinite():

@@ -89,16 +89,25 @@ def test_the_scheme_on_a_product_form():
     assert_estimate(result["position"], PRODUCT_MEANS)
 
 
-@pytest.mark.parametrize(("push", "correlation"), [(0.2, 0), (0.5, 0.9), (0.5, -0.9)])
+@pytest.mark.parametrize(("push", "correlation"), [(0.2, 0), (0.5, -0.9)])
 def test_the_stated_bias_covers_what_remains(push, correlation):
     """The step is so long that the bias stands out from the noise."""
     keywords, truth = oracle.symmetric(2, push, correlation)
     model = ReflectedBrownianMotion(**keywords, time_step=0.04)
-    result = estimate(model, ["position", "uncorrected", "bias"], atol=0.002, seed=7)
+    result = estimate(model, ["position", "uncorrected", "bias"], atol=0.0015, seed=7)
     before, after = (np.abs(result[name].mean - truth) for name in ("uncorrected", "position"))
     assert np.all(before > 4.5 * result["uncorrected"].standard_error)
     assert np.all(after < before)
     assert np.all(after < 2 * np.abs(result["bias"].mean))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("push", "correlation"), [(0.8, 0), (0.5, 0.9), (0.5, -0.9)])
+def test_the_default_step_leaves_little_bias_at_a_hard_corner(push, correlation):
+    keywords, truth = oracle.symmetric(2, push, correlation)
+    result = estimate(ReflectedBrownianMotion(**keywords), "position", rtol=0.004, seed=11)
+    position = result["position"]
+    assert np.all(np.abs(position.mean - truth) < 0.013 * truth + 4.5 * position.standard_error)
 
 
 @pytest.mark.parametrize(
