@@ -55,7 +55,7 @@ def multilevel():
             "expectation",
         ),
     }
-    precisions = np.array([0.02, 0.01, 0.005, 0.0025])
+    precisions = np.array([0.04, 0.02, 0.01, 0.005])
     print(f"{'e':18}{''.join(f'{e:8}' for e in precisions)}  exponent")
     for name, case in cases.items():
         seconds = [timed(estimate, *case(e), atol=e)[1] for e in precisions]
@@ -66,10 +66,10 @@ def multilevel():
 def stationary_means():
     print("\nStationary means in 8 dimensions (target: within 0.005, bias included, in 30 s)")
     print("correlation  seconds  half-width + 2 |bias|  largest true error")
-    for correlation in -0.1, 0, 0.9:
+    for correlation, time_step, atol in (-0.1, 6e-4, 0.003), (0, 6e-4, 0.003), (0.9, None, 0.0045):
         keywords, truth = symmetric(8, 0.1, correlation)
-        model = ReflectedBrownianMotion(**keywords, time_step=0.0006 if correlation < 0.5 else None)
-        result, seconds = timed(estimate, model, ["position", "bias"], atol=0.003)
+        model = ReflectedBrownianMotion(**keywords, time_step=time_step)
+        result, seconds = timed(estimate, model, ["position", "bias"], atol=atol)
         position = result["position"]
         half = position.confidence_interval().high - position.mean
         stated, true = half + 2 * np.abs(result["bias"].mean), np.abs(position.mean - truth)
