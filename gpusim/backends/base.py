@@ -111,6 +111,8 @@ class Backend:
         stop: StopFlag | None = None,
     ) -> Batch:
         stop, count = stop or StopFlag(), len(indices)
+        if kernel.in_python:
+            return kernel.in_python(kernel, seed, indices, stop)
         all_indices = np.arange(indices.start, indices.stop, dtype=np.uint64)
         starts, start_spans = np.empty(0), np.empty((0, 2), np.int64)
         scratch, budget = self.first_room(kernel)

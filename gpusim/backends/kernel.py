@@ -1,7 +1,7 @@
 """What a model hands to a back end, and what it gets back."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +30,8 @@ class Kernel:
     # An earlier phase, whose records this kernel starts from. The work limit applies only to that
     # phase, and only a kernel with a start may be a GPUSIM_LANE_KERNEL.
     start: "Kernel | None" = None
+    # In place of a header: a function of (this, seed, indices, stop flag) that runs a batch.
+    in_python: "Callable[[Kernel, int, range, Any], Batch] | None" = field(default=None, repr=False)
 
     @property
     def width(self) -> int:

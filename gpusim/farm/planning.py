@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gpusim.backends.kernel import Batch, Columns
+from gpusim.backends.kernel import Batch, Columns, Kernel
 from gpusim.errors import ModelError
 from gpusim.farm import sizing
 from gpusim.farm.estimator import Estimator
@@ -23,11 +23,13 @@ from gpusim.stats.draws import Outputs
 
 # Runs count their replications from 0, and could never reach these.
 SURVEY_START = 2**62
+TUNING_START = 2**62 + 2**60
 PILOT_START = 2**62 + 2**61
 
 _SURVEY_DRAWS = 32
-_PILOT_STRETCHES = 208
-_PILOT_DRAWS = 1024
+_PILOT_ROWS = 208
+_PILOT_CHEAP_DRAWS = 1024
+_COSTLY_DRAW = 50_000
 _PILOT_SHARE = 0.06  # A long run earns a larger pilot, up to this share of its cost...
 _MOST_PILOT_VALUES = 2**20  # ...and this much data.
 # A pilot's stretch costs half as much as its exact start. A run's may be this many times longer.
@@ -46,12 +48,24 @@ class Plan:
 def make_plan(model: Model, draws: Estimator, target: Target, farm: Farm) -> Plan:
     """`draws` is the plain estimator, whose statistics are not yet located."""
     draws, draw_cost = _survey(draws, target, farm)
-    stretch = None if target.stretch == 0 else model._stretch(draws.statistics)
+
+    def pilot(kernel: Kernel, count: int) -> Columns:
+        indices = range(TUNING_START, TUNING_START + count)
+        parts = list(farm.run(Task("tuning", kernel, _columns), indices))
+        return {name: np.concatenate([part[name] for part in parts]) for name in kernel.columns}
+
+    stretch = None if target.stretch == 0 else model._tuned_stretch(draws.statistics, pilot)
+    if stretch and stretch.statistics:
+        draws = replace(draws, statistics=stretch.statistics)
     if stretch is None and target.stretch:
         raise ModelError(
             "These quantities are averaged over single draws, so stretch cannot be set for them."
         )
     return _Planner(draws, draw_cost, stretch, target).plan(farm)
+
+
+def _columns(batch: Batch, _: range) -> Columns:
+    return batch.columns()
 
 
 def _survey(draws: Estimator, target: Target, farm: Farm) -> tuple[Estimator, float]:
@@ -92,7 +106,8 @@ class _Planner:
         task = self._estimator(length).pilot_task()
         most_rows = _MOST_PILOT_VALUES // max(self.draws.width, 64)
         parts: list[tuple[Floats, Floats]] = []
-        done, size = 0, _PILOT_STRETCHES if self.stretch else _PILOT_DRAWS
+        is_cheap = self.stretch is None and self.draw_cost < _COSTLY_DRAW
+        done, size = 0, _PILOT_CHEAP_DRAWS if is_cheap else _PILOT_ROWS
         while True:
             parts += farm.run(task, range(PILOT_START + done, PILOT_START + size))
             rows, zero_mean = map(np.concatenate, zip(*parts, strict=True))
@@ -106,7 +121,7 @@ class _Planner:
         if self.stretch is None:
             return 0
         even = math.ceil(self.draw_cost / self.stretch.step_cost / 2)
-        return min(even, self.target.stretch or even)
+        return min(max(even, self.stretch.shortest), self.target.stretch or 2**62)
 
     def _cost(self, length: int) -> float:
         return self.draw_cost + (length * self.stretch.step_cost if self.stretch else 0)

@@ -16,6 +16,9 @@ MODELS = {
     "loss_system": "loss.LossSystem",
     "loss_network": "loss.LossNetwork",
     "marked_renewal_process": "marked_renewal.MarkedRenewalProcess",
+    "barrier_option": "barrier.BarrierOption",
+    "tournament": "tournament.Tournament",
+    "reliability": "reliability.Reliability",
 }
 
 # Other public names that go with the models: their parts, and functions.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gpusim.backends.kernel import Kernel
+from gpusim.backends.kernel import Columns, Kernel
 from gpusim.parameters import Parameters
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
@@ -22,6 +22,12 @@ class Stretch:
 
     kernel: Callable[[int], Kernel]
     step_cost: float  # Of one unit of length, in steps of the exact sampler.
+    shortest: int = 1  # The least length at which it works well.
+    statistics: tuple[Statistic, ...] | None = None  # In place of those asked for, if they differ.
+
+
+# Runs this many replications of a kernel, with streams that no estimate uses.
+Pilot = Callable[[Kernel, int], Columns]
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,10 @@ class Model(Parameters):
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
         """A stretch that serves all of these statistics, if there is one."""
         return None
+
+    def _tuned_stretch(self, statistics: Sequence[Statistic], pilot: Pilot) -> Stretch | None:
+        """In place of `_stretch`, for one whose kernel depends on a pilot of its own."""
+        return self._stretch(statistics)
 
     def _cautions(self) -> list[str]:
         """Warnings that belong with every result for this model."""

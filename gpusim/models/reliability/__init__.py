@@ -1,0 +1,5 @@
+"""The reliability of a system of components."""
+
+from gpusim.models.reliability.model import Reliability
+
+__all__ = ["Reliability"]
