@@ -56,7 +56,7 @@ class _Finite(Law):
         return self._weighted(values**power), 0.0, float((chances * values**power).sum())
 
     def _tilted(self, s: float) -> Recipe:
-        return self._weighted(np.exp(s * (self._atoms[0] - self._support[s > 0])))
+        return self._weighted(np.exp(s * (self._atoms[0] - self._support[bool(s > 0)])))
 
     def _tilt_cost(self, s: float) -> float:
         return 0.0

@@ -79,7 +79,7 @@ class Law(Parameters):
 
     def _tilted(self, s: float) -> Recipe:
         """The law weighted by exp(s x)."""
-        return replace(self._recipe(), tilt=s, anchor=self._support[s > 0])
+        return replace(self._recipe(), tilt=s, anchor=self._support[bool(s > 0)])
 
     def _tilt_cost(self, s: float) -> float:
         """The log of the mean number of proposals for one tilted draw."""

@@ -21,14 +21,14 @@ class Tiltable(Protocol):
 
 
 def largest(holds: Callable[[float], bool], guess: float) -> float:
-    """The end of the interval (0, x] on which `holds` is true. It always holds at the result.
+    """The end of the interval (0, x] on which `holds` is true. It holds at the result, if not 0.
 
     Bisection keeps to the safe side, copes with infinities, and spares the import of SciPy.
     """
     low, high = 0.0, guess
     while holds(high):
         low, high = high, 2 * high
-    while high - low > 1e-13 * high:
+    while high - low > max(1e-13 * high, 1e-200 * guess):
         middle = (low + high) / 2
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low
@@ -67,7 +67,8 @@ def walk(law: Tiltable, slope: float, offset: float) -> Walk:
     """The walk with steps slope * X + offset, which must drift down."""
     rate = cramer_rate([(law, slope)], offset, abs(offset))
     deficit = -(law._log_mgf(slope * rate) + offset * rate)
-    return Walk(law._recipe(), law._tilted(slope * rate), slope, offset, rate, deficit, 1 / rate)
+    margin = 1 / rate if rate else math.inf  # Which the estimate of the work then refuses.
+    return Walk(law._recipe(), law._tilted(slope * rate), slope, offset, rate, deficit, margin)
 
 
 class _Body:
@@ -126,7 +127,7 @@ def big_jump_split(law: Law, slack: float) -> BigJumpSplit:
         return cut < 1e150 and (chance > 0.2 or mass > slack / 8)
 
     cut = largest(too_much_beyond, law.mean)
-    chance, mass = law._tail(cut)
+    chance, mass = map(float, law._tail(cut))
     rate, load = -math.log1p(-chance), 1 / 3
     drain = rate * mass / chance / load
     jumps = Jumps(law._recipe(), law._size_biased(), cut, rate, drain, load)

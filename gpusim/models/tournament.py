@@ -157,9 +157,7 @@ class Tournament(Model):
         if self.method == "survival":
             method, width, runs = _Method.SURVIVALS, 2 * len(self._matches) + 1, 1024
             means = pilot_means(method, runs, np.zeros((players, width - 1)), width)
-            frozen = strata.linearise(
-                *np.split(means[:, :-1], 2, axis=1), runs * _PILOT_REPLICATIONS
-            )
+            frozen = strata.linearise(means, runs * _PILOT_REPLICATIONS)
             output = replace(self._outputs()["win"], guarantee="consistent")
             pooled = tuple(
                 strata.RatioProduct(
@@ -170,7 +168,9 @@ class Tournament(Model):
         elif self.method == "conditional" or not self._everybody_plays:
             method, weights = _Method.TOKENS, self._stratum_weights()
             means = pilot_means(_Method.TOKENS_BY_STRATUM, 256, (), 2 * len(weights))
-            frozen = strata.post_stratify(*np.split(means, 2, axis=1), weights)
+            frozen = strata.post_stratify(
+                means[:, : len(weights)], means[:, len(weights) :], weights
+            )
         else:
             method = _Method.BRACKET
         return Stretch(

@@ -31,18 +31,23 @@ def post_stratify(totals: Floats, counts: Floats, weights: Floats) -> Floats:
     Unlike that, it stays unbiased when a stratum is empty.
     """
     overall = totals.sum(axis=-1, keepdims=True) / counts.sum(axis=-1, keepdims=True)
-    means = np.where(counts > 0, totals / np.where(counts > 0, counts, 1), overall)
+    means = _divide(totals, counts, overall)
     return means - (means * weights).sum(axis=-1, keepdims=True)
 
 
-def linearise(numerators: Floats, denominators: Floats, runs: int) -> Floats:
+def linearise(means: Floats, runs: int) -> Floats:
     """For a `RatioProduct`, from a pilot's means: each ratio r, then each weight w.
 
     A run's relative influence on the product is the sum of w (numerator - r denominator).
     """
-    seen = denominators > 0
-    ratios = np.where(seen, numerators / np.where(seen, denominators, 1), 0.5)
+    numerators, denominators = np.split(means[..., :-1], 2, axis=-1)
+    ratios = _divide(numerators, denominators, otherwise=0.5)
     return np.concatenate([ratios, 1 / np.maximum(numerators, 0.5 / runs)], axis=-1)
+
+
+def _divide(numerators: Floats, denominators: Floats, otherwise: Floats | float) -> Floats:
+    seen = denominators > 0
+    return np.where(seen, numerators / np.where(seen, denominators, 1), otherwise)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +61,7 @@ class RatioProduct(Statistic):
     def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
         numerators, denominators = np.split(mean[..., :-1], 2, axis=-1)
         seen = denominators > 0
-        value = np.where(seen, numerators / np.where(seen, denominators, 1), 0).prod(axis=-1)
+        value = _divide(numerators, denominators, 0.0).prod(axis=-1)
         # A factor that was never observed leaves the product unknown, unless another is 0.
         known = seen.all(axis=-1) | (seen & (numerators == 0)).any(axis=-1)
         return super().estimate(

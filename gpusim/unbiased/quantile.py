@@ -46,8 +46,8 @@ def order_statistic(samples: Samples, rank: int, most_kept: int = _MOST_KEPT) ->
         below = up_to_low = inside = 0
         parts = []
         for chunk in samples:
-            below += np.count_nonzero(chunk < low)
-            up_to_low += np.count_nonzero(chunk <= low)
+            below += int(np.count_nonzero(chunk < low))
+            up_to_low += int(np.count_nonzero(chunk <= low))
             between = chunk[(low < chunk) & (chunk < high)]
             parts.append(between[: max(most_kept - inside, 0)].copy())
             inside += len(between)
