@@ -75,6 +75,6 @@ def check_case(case: KnownAnswer, backend: Backend) -> Iterator[Verdict]:
             miss = np.maximum(np.abs(each.mean - case.truths[name]) - (each.bias_bound or 0), 0)
             errors.append(np.max(miss / np.maximum(each.standard_error, 1e-300)))
     worst = max(errors)
-    yield Verdict(case.name, worst < _STANDARD_ERRORS, f"within {worst:.1f} standard errors")
+    yield Verdict(case.name, worst < _STANDARD_ERRORS, f"within {worst:.2g} standard errors")
     if backend.name != "cpu":
         yield Verdict(case.name, same, f"{'the same' if same else 'not the same'} bits as the CPU")

@@ -1,6 +1,7 @@
 """Each multilevel estimator is right where its plug-in estimate is visibly wrong."""
 
 import math
+import threading
 import tracemalloc
 
 import numpy as np
@@ -158,6 +159,21 @@ def test_any_function_of_a_generator_gives_the_same_bits_everywhere(client, tmp_
     gs.estimate(model, replications=700, seed=6, checkpoint=tmp_path)
     resumed = gs.estimate(model, replications=2000, seed=6, checkpoint=tmp_path)
     assert resumed.to_dict()["estimates"] == result.to_dict()["estimates"]
+
+
+def test_a_straggler_does_not_idle_the_farm():
+    """Replication 0 ends only after every other one has, which is hundreds of batches later."""
+    first, last = (generator(1, index).random() for index in (0, 399))
+    others_done = threading.Event()
+
+    def work(random):
+        value = random.random()
+        if value == last:
+            others_done.set()
+        return others_done.wait(60) if value == first else True
+
+    model = unbiased.Mean(function=work)
+    assert gs.estimate(model, replications=400, seed=1, workers=2, batch_size=1)["value"].mean == 1
 
 
 def test_a_data_frame_as_the_source():

@@ -33,7 +33,9 @@ class Estimator:
         return Task("pilot", self.kernel, self._rows_and_controls, 16 * self.width)
 
     def task(self) -> Task[Summary]:
-        return Task("estimate", self.kernel, self._summarise, 40 * self.width)
+        # Summaries are small, so the farm can run far ahead of a straggler.
+        backlog = max(16, 2**14 // max(self.width, 8))
+        return Task("estimate", self.kernel, self._summarise, 40 * self.width, backlog)
 
     def estimates(
         self, mean: Floats, error: Floats, count: int, confidence_level: float

@@ -19,7 +19,6 @@ from gpusim.farm.tasks import PIECE_BYTES, Outcome, Payload, Task
 _SECONDS_PER_STEP = 30e-9  # Only for the first batches, before any has been timed.
 _GPU_BATCH_BYTES = 2**28
 _BATCHES_PER_SLOT = 2  # One runs while the next is on its way.
-_BACKLOG_PER_SLOT = 16  # Finished batches that may wait behind a slow one.
 _MOST_LOSSES = 5  # A batch that goes down with this many workers is taken to be the cause.
 
 
@@ -108,7 +107,7 @@ class _Run(Generic[Payload]):
             indices = self._waiting[0]
             # A batch that is run again may be the very one that the backlog is waiting for.
             is_last = indices.stop == self._stop and self._running
-            if is_last and len(self.finished) >= _BACKLOG_PER_SLOT * slots:
+            if is_last and len(self.finished) >= self._task.backlog * slots:
                 break
             worker = self._places.popleft()
             sizer = self._sizers[worker]

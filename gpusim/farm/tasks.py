@@ -25,6 +25,7 @@ class Task(Generic[Payload]):
     kernel: Kernel
     reduce: Callable[[Batch, range], Payload]
     extra_bytes: int = 0  # For each replication, that `reduce` needs beyond the kernel's outputs.
+    backlog: int = 16  # The payloads for each thread that may wait behind a slow batch.
     # With this, a batch is worked in pieces, and so may be longer than memory would allow.
     merge: Callable[[Payload, Payload], Payload] | None = None
 
@@ -44,7 +45,7 @@ class Outcome(Generic[Payload]):
 def run_batch(
     task: Task[Payload], settings: Settings, indices: range, stop: StopFlag | None = None
 ) -> Outcome[Payload]:
-    backend = backends.select(settings.backend)
+    backend = backends.select("cpu" if task.kernel.in_python else settings.backend)
     began, lanes = time.perf_counter(), backend.lanes(task.kernel)
 
     def run(piece: range) -> Payload:

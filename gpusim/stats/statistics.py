@@ -47,7 +47,8 @@ class Statistic:
         return self.survey(draws)
 
     def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
-        error = np.where(error > 0, np.maximum(error, _ROUNDING * np.abs(mean)), error)
+        never_missed = (error == 0) & (mean == 1)
+        error = np.where(never_missed, error, np.maximum(error, _ROUNDING * np.abs(mean)))
         return Estimate(mean, error, self.output, count, level)
 
     def magnitude(self, estimate: Estimate) -> Any:
