@@ -142,7 +142,7 @@ def test_chens_table_5_2_against_an_independent_simulation():
     waits = np.array([32.4, 3.682, 1.633, 1.387, 1.277, 1.209, 1.166, 1.136, 1.111, 16.804])
     errors = np.array([0, 0.003, 0.002, 0.002, 0.002, 0.001, 0.001, 0.001, 0.001, 0.05])
     keywords, services = oracle.ten_in_series()
-    model = ReflectedBrownianMotion(**keywords, time_step=0.2)
+    model = ReflectedBrownianMotion(**keywords)
     result = estimate(model, "position", rtol=0.02, seed=10)
     assert_estimate(result["position"], waits / services, errors / services)
 
