@@ -19,10 +19,14 @@ MODELS = {
     "barrier_option": "barrier.BarrierOption",
     "tournament": "tournament.Tournament",
     "reliability": "reliability.Reliability",
+    "brownian_motion": "paths.BrownianMotion",
+    "levy_process": "paths.LevyProcess",
+    "reflected_brownian_motion": "paths.ReflectedBrownianMotion",
+    "sde": "paths.SDE",
 }
 
 # Other public names that go with the models: their parts, and functions.
-COMPANIONS: tuple[str, ...] = ("loss.Route",)
+COMPANIONS: tuple[str, ...] = ("loss.Route", "paths.EulerBound")
 
 
 def model_class(kind: str) -> type["Model"]:

@@ -36,8 +36,8 @@ class EulerBound(Parameters):
         alpha, beta: Hölder exponents, with 1/3 < alpha < 1/2 and 1 - alpha < beta < 2 alpha.
 
     Example:
-        >>> from gpusim.models.paths import EulerBound
-        >>> EulerBound(dimension=2, bound=1).level(0.1)
+        >>> import gpusim as gs
+        >>> gs.EulerBound(dimension=2, bound=1).level(0.1)
         545
     """
 
