@@ -19,6 +19,12 @@ MODELS = {
     "barrier_option": "barrier.BarrierOption",
     "tournament": "tournament.Tournament",
     "reliability": "reliability.Reliability",
+    "slowdown_queue": "slowdown.SlowdownQueue",
+    "n_system": "n_system.NSystem",
+    "infinite_server_overflow": "rare_events.InfiniteServerOverflow",
+    "insurance_ruin": "rare_events.InsuranceRuin",
+    "order_book": "order_book.OrderBook",
+    "price_increment": "order_book.PriceIncrement",
     "brownian_motion": "paths.BrownianMotion",
     "levy_process": "paths.LevyProcess",
     "reflected_brownian_motion": "paths.ReflectedBrownianMotion",
@@ -26,7 +32,7 @@ MODELS = {
 }
 
 # Other public names that go with the models: their parts, and functions.
-COMPANIONS: tuple[str, ...] = ("loss.Route", "paths.EulerBound")
+COMPANIONS: tuple[str, ...] = ("slowdown.Slowdown", "loss.Route", "paths.EulerBound")
 
 
 def model_class(kind: str) -> type["Model"]:
