@@ -120,6 +120,9 @@ class SplitWalk {
       : body_(split.body, chunk, replication.stream(stream), replication, parts),
         jumps_(split.jumps, chunk, replication.stream(stream + 1), replication, 4 * parts) {}
 
+  // For building one in scratch. NVRTC has no <new>.
+  GPUSIM_INLINE static void* operator new(decltype(sizeof(0)), void* place) { return place; }
+
   GPUSIM_INLINE double next() { return jumps_.next(body_.next()); }
   GPUSIM_INLINE double greatest_rise() const {
     return body_.greatest_rise() + jumps_.greatest_rise();

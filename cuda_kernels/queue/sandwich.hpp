@@ -1,12 +1,8 @@
-// The state of a stationary FIFO queue at an arrival, by coupling from the past. Times here run
-// forwards, and the arrival is at 0.
-//
-// From a place where the vacation system's line is empty, two queues take the same customers: one
-// starts empty, and the other with servers that stay busy until their activities end. The
-// stationary queue lies between them, so if they agree at 0 it does too.
+// Two FIFO queues that take the same customers, from either side of the stationary one. If they
+// agree at time 0, it does too. Times here run forwards, and an arrival is at 0.
 #pragma once
 
-#include "empty_line.hpp"
+#include "../clocks.hpp"
 
 namespace gpusim {
 
@@ -15,23 +11,35 @@ class Sandwich {
   GPUSIM_INLINE Sandwich(Replication& replication, i64 servers)
       : workload(replication.allocate<double>(servers)),
         servers_(servers),
-        replication_(replication),
         lower_(replication, servers),
         upper_(replication, servers),
         departures_(replication, 8) {}
 
-  // `fresh` must start in the same state in every round: it gives the services of those who are
-  // still in the vacation system's line at 0, and they are the same customers each time.
-  GPUSIM_INLINE bool closes(const VacationSystem& system, Depth empty, const Law& service,
-                            Generator fresh) {
-    begin(system, empty);
-    i64 activity = empty.activities;
-    for (i64 customer = empty.arrivals - 1; customer >= 0 && replication_.step(); --customer) {
-      const double age = system.arrivals[customer];
-      do --activity;  // Activities that start before this arrival are vacations.
-      while (activity >= 0 && system.activities[activity].age >= age);
-      serve(-age, activity >= 0 ? system.activities[activity].length : draw(service, fresh));
-    }
+  // The lower queue starts empty, and server i of the upper one is free at free_at(i).
+  template <class FreeAt>
+  GPUSIM_INLINE void begin(FreeAt free_at) {
+    departures_.truncate(0);
+    lower_.set_all([](i64) { return -kInfinity; });
+    upper_.set_all(free_at);
+  }
+
+  // Of all the ends given, the upper queue's servers wait for the latest.
+  GPUSIM_INLINE void occupy_upper(double end) {
+    if (end > upper_.earliest()) upper_.replace_earliest(end);
+  }
+
+  GPUSIM_INLINE void serve_upper(double arrival, double length) {
+    upper_.replace_earliest(max(upper_.earliest(), arrival) + length);
+  }
+
+  GPUSIM_INLINE void serve(double arrival, double length) {
+    serve_upper(arrival, length);
+    const double departure = max(lower_.earliest(), arrival) + length;
+    lower_.replace_earliest(departure);
+    if (departure > 0) departures_.push(departure);
+  }
+
+  GPUSIM_INLINE bool closes() {
     for (i64 i = 0; i < servers_; ++i) {
       workload[i] = max(lower_.pop(), 0.0);
       if (workload[i] != max(upper_.pop(), 0.0)) return false;
@@ -39,32 +47,19 @@ class Sandwich {
     return true;
   }
 
-  // Once the sandwich has closed: when each customer present leaves, and the sorted workloads.
+  // The state as a later phase reads it: the workloads, then the departures.
+  GPUSIM_INLINE void record(Replication& replication) const {
+    for (i64 i = 0; i < servers_; ++i) replication.record(workload[i]);
+    for (const double departure : departures_) replication.record(departure);
+  }
+
+  // Once it has closed: when each customer present leaves, in order of arrival, and the sorted
+  // workloads.
   GPUSIM_INLINE const Stack<double>& departures() const { return departures_; }
   double* const workload;
 
  private:
-  // Of the activities that start before the place, those that cover it end last.
-  GPUSIM_INLINE void begin(const VacationSystem& system, Depth empty) {
-    const Frontier& frontier = system.frontier;
-    departures_.truncate(0);
-    lower_.set_all([](i64) { return -kInfinity; });
-    upper_.set_all([&](i64 server) { return frontier.lengths[server] - frontier.starts[server]; });
-    for (i64 i = empty.activities; i < system.activities.size(); ++i) {
-      const double end = system.activities[i].length - system.activities[i].age;
-      if (end > upper_.earliest()) upper_.replace_earliest(end);
-    }
-  }
-
-  GPUSIM_INLINE void serve(double arrival, double length) {
-    upper_.replace_earliest(max(upper_.earliest(), arrival) + length);
-    const double departure = max(lower_.earliest(), arrival) + length;
-    lower_.replace_earliest(departure);
-    if (departure > 0) departures_.push(departure);
-  }
-
   i64 servers_;
-  Replication& replication_;
   Clocks lower_, upper_;
   Stack<double> departures_;
 };

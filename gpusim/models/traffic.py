@@ -10,6 +10,7 @@ from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
 
 MOST_SERVERS = 100_000
+MOST_NODES = 1000
 
 
 def _with_usable_mean(value: Any) -> Law:
@@ -22,6 +23,26 @@ def _with_usable_mean(value: Any) -> Law:
 
 
 Durations = Annotated[Law, PlainValidator(_with_usable_mean)]
+
+
+def _one_or_several(value: Any) -> Law | tuple[Law, ...]:
+    if not isinstance(value, list | tuple):
+        return _with_usable_mean(value)
+    if not 1 <= len(value) <= MOST_NODES:
+        raise ValueError(f"must be a law, or a list of 1 to {MOST_NODES:,} laws")
+    return tuple(map(_with_usable_mean, value))
+
+
+LawOrLaws = Annotated[Any, PlainValidator(_one_or_several)]
+
+
+def require_light_tail(law: Law, user: str, other_way: str = "") -> None:
+    if not law._light_tailed:
+        raise ModelError(
+            f"{user} needs a light tail that can be tilted, which {law} does not have. Use "
+            "Exponential, Gamma, Erlang, HyperExponential, Uniform or Deterministic, or give a "
+            f"large sample of the law to Empirical{other_way and ', or '}{other_way}."
+        )
 
 
 def tie_width(gaps: Law, service: Law) -> float:

@@ -125,17 +125,7 @@ def _from_infinite_servers(station: Station) -> _Bound:
 
 
 def _from_plain_queue(station: Station) -> _Bound:
-    heavy_tailed = not station.service._light_tailed
-    search, _ = (vacation._separate_walks if heavy_tailed else vacation._martingale)(station)
-    depth = math.ceil(min(vacation._coupling_depth(station), 1e18))
-    parameters = {
-        "gaps": station.gaps._recipe(),
-        "size_biased_service": station.service._size_biased(),
-        "first_depth": depth,
-        "heavy_tailed": heavy_tailed,
-        "martingale": None if heavy_tailed else search,
-        "walks": search | {"chunk": min(depth // 4, 2**16) + 8} if heavy_tailed else None,
-    }
+    parameters = {"past": vacation.past(station)[0]}
     plain = vacation.kernel(station, state_only=True)
     room = plain.expected_work, plain.scratch, plain.record_capacity
     return _Bound("long_patience", "LongPatienceParameters", parameters, *room)

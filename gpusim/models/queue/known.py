@@ -57,3 +57,20 @@ def cases() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
         | {"patience": Empirical(values=[0, 1e9], weights=[1, 4])},
         {"p_wait": 5 / 11, "p_abandon": 1 / 11},
     )
+    # Under LIFO a delayed arrival waits a busy period of M/M/1 with rates 1 and 2. That has
+    # 2n + 1 events, at rate 3, in a Catalan number of ways.
+    busy = sum(
+        math.comb(2 * n, n) / (n + 1) * 2 ** (n + 1) / 3 ** (2 * n + 1) * _erlang(2 * n + 1, 1.5)
+        for n in range(12)
+    )
+    yield (
+        "M/M/2 LIFO, by random assignment",
+        {"arrivals": Exponential(rate=1), "service": Exponential(rate=1), "servers": 2}
+        | {"wait_limit": 0.5, "discipline": "lifo", "method": "sandwich"},
+        {"wait": 1 / 3, "service_level": 2 / 3 + busy / 3, "in_system": 4 / 3},
+    )
+
+
+def _erlang(phases: int, x: float) -> float:
+    """The chance that so many standard exponentials sum to less than x."""
+    return 1 - math.exp(-x) * sum(x**k / math.factorial(k) for k in range(phases))

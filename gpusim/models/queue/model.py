@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -14,16 +14,16 @@ from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes
 from gpusim.models.base import KnownAnswer, Model, Stretch
 from gpusim.models.past import infinite_work_cautions
-from gpusim.models.queue import abandonment, known, stretch, vacation
+from gpusim.models.queue import abandonment, known, variants
 from gpusim.models.queue.station import Station
-from gpusim.models.traffic import MOST_SERVERS, Durations
+from gpusim.models.traffic import MOST_SERVERS, Durations, require_light_tail
 from gpusim.parameters import whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
 
 
 class Queue(Model):
-    """One first-come, first-served line in front of identical servers (GI/GI/c).
+    """One line in front of identical servers (GI/GI/c).
 
     Args:
         arrivals: The law of the gaps between arrivals.
@@ -34,6 +34,10 @@ class Queue(Model):
         patience: The law of how long a customer will wait before giving up. Those who do count in
             `wait` for the time that they waited, and in `service_level` as misses. With patience,
             the load may be above 1.
+        discipline: Who is served next: the first to have come, the last, or any at random. No
+            service is interrupted.
+        method: How the exact draw is made. The two by random assignment are independent of the
+            default and slower, and serve to check it.
     """
 
     arrivals: Durations
@@ -41,6 +45,20 @@ class Queue(Model):
     servers: Annotated[int, whole(1, MOST_SERVERS)] = 1
     wait_limit: TimeOrTimes | None = None
     patience: AnyLaw | None = None
+    discipline: Literal["fifo", "lifo", "random"] = "fifo"
+    method: Literal["vacation", "sandwich", "until_empty"] = "vacation"
+
+    @model_validator(mode="after")
+    def _check_variant(self) -> Self:
+        for name, default in (("discipline", "fifo"), ("method", "vacation")):
+            if self.patience and getattr(self, name) != default:
+                raise ModelError(
+                    f'{name}="{getattr(self, name)}" has no exact sampler when customers abandon. '
+                    f"Leave out either {name} or patience."
+                )
+        if self.method != "vacation":
+            require_light_tail(self.service, f'method="{self.method}"', "leave out method")
+        return self
 
     @model_validator(mode="after")
     def _check_stable(self) -> Self:
@@ -73,6 +91,8 @@ class Queue(Model):
 
     def _outputs(self) -> dict[str, Output]:
         station = self._station
+        # Every discipline has the mean wait and the chance of waiting of FIFO, so the bound on the
+        # mean that comes from its root mean square holds for all.
         wait_tail, rms_wait = station.wait_tail_index, station.rms_wait_bound
         rms_line = rms_wait / self.arrivals.mean
         work_tail = self.service._tail_index - 1
@@ -141,12 +161,12 @@ class Queue(Model):
     def _sampler(self) -> Kernel:
         if self.patience:
             return abandonment.queue_sampler(self._station)
-        return vacation.kernel(self._station)
+        return variants.sampler(self._station, self.discipline, self.method)
 
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
         if self.patience:
             return abandonment.stretch(self._station, statistics, "p_abandon")
-        return stretch.offer(self._station, statistics)
+        return variants.offer(self._station, self.discipline, self.method, statistics)
 
     def _cautions(self) -> list[str]:
         matters = self.patience and not abandonment.is_bounded_by_plain_queue(self._station)

@@ -11,40 +11,55 @@ from gpusim.models.queue.station import Station
 
 
 def kernel(station: Station, *, state_only: bool = False, first_depth: int | None = None) -> Kernel:
-    """With `state_only` it records the state for a stretch, and has no columns."""
-    gaps, service, servers = station.gaps, station.service, station.servers
-    heavy_tailed = not service._light_tailed
+    """With `state_only` it records the state for a later phase, and has no columns."""
+    older, work = past(station, first_depth)
+    parameters = {"queue": plain_queue(station), "past": older, "state_only": state_only}
+    return Kernel(
+        "queue",
+        pack("QueueParameters", parameters),
+        {} if state_only else columns(station),
+        expected_work=work,
+        scratch=int(min(100 * work, 2**30)) + 400 * station.servers + 2048,
+        record_capacity=state_size(station) if state_only else 0,
+    )
+
+
+def past(station: Station, first_depth: int | None = None) -> tuple[dict[str, Any], float]:
+    """The struct `VacationPast`, and about how many steps a draw takes."""
+    heavy_tailed = not station.service._light_tailed
     search, descent = (_separate_walks if heavy_tailed else _martingale)(station)
     depth = _coupling_depth(station)
     if heavy_tailed:
         search["chunk"] = int(min((depth + descent / 2) / 5, 2**16)) + 8
-    parameters = {
-        "servers": servers,
-        "gaps": gaps._recipe(),
-        "service": service._recipe(),
-        "size_biased_gaps": gaps._size_biased(),
-        "size_biased_service": service._size_biased(),
+    struct = {
+        "gaps": station.gaps._recipe(),
+        "size_biased_service": station.service._size_biased(),
         "first_depth": first_depth or math.ceil(min(depth, 1e18)),
         "heavy_tailed": heavy_tailed,
         "martingale": None if heavy_tailed else search,
         "walks": search if heavy_tailed else None,
+    }
+    return struct, 1.5 * depth + descent
+
+
+def plain_queue(station: Station) -> dict[str, Any]:
+    """The struct `PlainQueue`."""
+    return {
+        "servers": station.servers,
+        "service": station.service._recipe(),
+        "size_biased_gaps": station.gaps._size_biased(),
         "tie": station.tie,
         "wait_limits": station.limits,
-        "state_only": state_only,
     }
-    work = 1.5 * depth + descent
+
+
+def state_size(station: Station) -> int:
+    """Room for most recorded states."""
     present = station.offered_load + min(_variability(station) / (1 - station.load), 1e4)
-    return Kernel(
-        "queue",
-        pack("QueueParameters", parameters),
-        {} if state_only else _columns(station),
-        expected_work=work,
-        scratch=int(min(100 * work, 2**30)) + 400 * servers + 2048,
-        record_capacity=int(servers + 1.2 * present + 8 * present**0.5) + 16 if state_only else 0,
-    )
+    return int(station.servers + 1.2 * present + 8 * present**0.5) + 16
 
 
-def _columns(station: Station) -> dict[str, tuple[int, ...]]:
+def columns(station: Station) -> dict[str, tuple[int, ...]]:
     limits = station.wait_limits
     return {
         "wait": (),

@@ -1,0 +1,93 @@
+"""The walk of the separate queues that bound a fluid network: its tilts, and what it costs."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpusim.distributions.tilting import _MOST_LOG_MGF, _MOST_LOG_PROPOSALS, largest
+from gpusim.models.fluid.flows import Flows
+from gpusim.models.walks import steps_to_maxima
+from gpusim.parameters import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """The backward process, weighted by exp(rate * net input at one station)."""
+
+    rate: float
+    boosts: Floats  # Of each source's rate.
+    weights: Floats  # Of each state: the Perron vector, with 1 as its least entry.
+    deficits: Floats  # By state, for each unit of time.
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    flows: Flows
+    speeds: Floats
+
+    @cached_property
+    def stations(self) -> list[int]:
+        """Those whose separate queue can hold anything: the coordinates of the walk."""
+        return np.flatnonzero(((self.flows.input > 0) | (self.speeds < 0)).any(axis=0)).tolist()
+
+    @cached_property
+    def tilts(self) -> list[Tilt]:
+        return list(map(self._tilt, self.stations))
+
+    @cached_property
+    def crowding(self) -> float:
+        """About how much rarer it is for all the queues to be empty than for the busiest one.
+
+        Queues with separate sources are empty independently, and those with the same ones together.
+        """
+        flows = self.flows
+        if not (self.speeds >= 0).all(axis=1).any():
+            return math.inf
+        rises = flows.occupancy @ (flows.input + np.maximum(-self.speeds, 0))
+        falls = flows.occupancy @ np.maximum(self.speeds, 0)
+        families = defaultdict(list)
+        for i in self.stations:
+            feeders = tuple(i in source.stations for source in flows.sources)
+            families[feeders].append(-math.log(max(1 - rises[i] / falls[i], 1e-16)))
+        logs = [min(sum(each), max(each) * (1 + math.log(len(each)))) for each in families.values()]
+        return math.exp(min(sum(logs) - max(map(max, families.values())), 700))
+
+    @property
+    def steps(self) -> float:
+        """About how many events back the network is first known to be empty."""
+        flows = self.flows
+        events = flows.occupancy @ (flows.arrival_rates.sum(axis=1) + flows.switches.sum(axis=1))
+        falls = flows.occupancy @ (self.speeds - flows.input)[:, self.stations] / events
+        drifts = [fall * tilt.rate for fall, tilt in zip(falls, self.tilts, strict=True)]
+        return float(steps_to_maxima(drifts, len(drifts)) * (1 + self.crowding) / 2)
+
+    def _tilt(self, station: int) -> Tilt:
+        flows, speeds = self.flows, self.speeds[:, station]
+        jobs = {n: s._feeds[station] for n, s in enumerate(flows.sources) if station in s.stations}
+        backwards = flows.reversed_switches - np.diag(flows.switches.sum(axis=1))
+
+        def extra(rate: float) -> Floats:
+            logs = np.zeros(len(flows.sources))
+            logs[list(jobs)] = [law._log_mgf(rate) for law in jobs.values()]
+            return np.expm1(logs)
+
+        def matrix(rate: float) -> Floats:
+            return backwards + np.diag(flows.arrival_rates @ extra(rate) - speeds * rate)
+
+        def holds(t: float) -> bool:
+            affordable = t * scale <= 1e6 and all(
+                law._log_mgf(t) <= _MOST_LOG_MGF and law._tilt_cost(t) <= _MOST_LOG_PROPOSALS
+                for law in jobs.values()
+            )
+            return affordable and np.linalg.eigvals(matrix(t)).real.max() <= 0
+
+        scale = min(law.mean for source in flows.sources for law in source._feeds.values())
+        rate = largest(holds, 1 / scale)
+        values, vectors = np.linalg.eig(matrix(rate))
+        weights = np.maximum(np.abs(vectors[:, values.real.argmax()]), 1e-200)
+        weights /= weights.min()
+        deficits = np.maximum(-(matrix(rate) @ weights) / weights, 0)
+        return Tilt(rate, 1 + extra(rate), weights, deficits)

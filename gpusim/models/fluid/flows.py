@@ -1,0 +1,102 @@
+"""The mean flows of a fluid network, and the separate queues that bound it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpusim.models.fluid.parts import Source, reachable
+from gpusim.parameters import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Tables by state have a row for each. A plain network has one state."""
+
+    sources: Sequence[Source]
+    speeds: Floats
+    routing: Floats
+    switches: Floats
+
+    @cached_property
+    def occupancy(self) -> Floats:
+        """The stationary law of the environment, by the subtraction-free elimination of Grassmann,
+        Taksar and Heyman."""
+        rates, law = self.switches.copy(), np.ones(len(self.switches))
+        for last in range(len(law) - 1, 0, -1):
+            rates[:last, last] /= rates[last, :last].sum()
+            rates[:last, :last] += np.outer(rates[:last, last], rates[last, :last])
+        for state in range(1, len(law)):
+            law[state] = law[:state] @ rates[:state, state]
+        return law / law.sum()
+
+    @cached_property
+    def reversed_switches(self) -> Floats:
+        return self.switches.T * self.occupancy / self.occupancy[:, None]
+
+    @cached_property
+    def arrival_rates(self) -> Floats:
+        """By state and source."""
+        return np.array(
+            [
+                [each.rate * (each.states is None or state in each.states) for each in self.sources]
+                for state in range(len(self.speeds))
+            ]
+        )
+
+    @cached_property
+    def input(self) -> Floats:
+        """From outside, by state and station."""
+        means = np.zeros((len(self.sources), len(self.routing)))
+        for row, source in zip(means, self.sources, strict=True):
+            row[list(source.stations)] = [law.mean for law in source._feeds.values()]
+        return self.arrival_rates @ means
+
+    @cached_property
+    def reflection(self) -> Floats:
+        return np.eye(len(self.routing)) - self.routing.T
+
+    @cached_property
+    def visits(self) -> Floats:
+        """Entry [i][j] is how much passes through i for each unit that enters at j."""
+        return np.maximum(np.linalg.inv(self.reflection), 0) * reachable(self.routing).T
+
+    @property
+    def throughput(self) -> Floats:
+        return self.visits @ (self.occupancy @ self.input)
+
+    @property
+    def loads(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.throughput, self.throughput / (self.occupancy @ self.speeds), 0)
+
+    def slower_speeds(self) -> Iterator[Floats]:
+        """Choices of speeds m, by state and station, at which separate queues are stable.
+
+        They bound the network if visits @ m <= speeds in every state.
+        """
+        mean_input = self.occupancy @ self.input
+        shared = np.array([self._share_out(speeds, mean_input) for speeds in self.speeds])
+        if (self.occupancy @ shared > mean_input)[mean_input > 0].all():
+            yield shared
+        if (self.speeds == self.speeds[0]).all():
+            return
+        # Stations may be fast at different times. Then each runs at a fixed part of its speed, and
+        # what it sends on is taken from the speed of the next, which may turn negative.
+        mean_speeds, throughput = self.occupancy @ self.speeds, self.throughput
+        used, spread = throughput > 0, self.visits @ throughput
+        slack = ((mean_speeds - throughput)[used] / spread[used]).min()
+        parts = np.minimum((throughput + slack * spread) / np.where(used, mean_speeds, 1), 1)
+        yield (self.speeds * parts) @ self.reflection.T
+
+    def _share_out(self, speeds: Floats, mean_input: Floats) -> Floats:
+        """Raises speeds in proportion to input, each until a station downstream has no more."""
+        shares, rising = np.zeros(len(speeds)), mean_input > 0
+        while rising.any():
+            demand = self.visits @ (mean_input * rising)
+            spare = np.maximum(speeds - self.visits @ shares, 0)
+            room = np.divide(spare, demand, out=np.full(len(speeds), np.inf), where=demand > 0)
+            shares += room.min() * mean_input * rising
+            rising &= self.visits[room.argmin()] == 0
+        return shares

@@ -1,0 +1,140 @@
+"""The parameters of a fluid network, each checked by itself."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from gpusim.distributions.law import Law
+from gpusim.errors import ModelError
+from gpusim.measures import Rate, RateOrZero
+from gpusim.models.reflection import MOST_COORDINATES
+from gpusim.models.traffic import LawOrLaws, require_light_tail
+from gpusim.parameters import Floats, Parameters, array
+
+MOST_SOURCES = 1000
+MOST_STATES = 64
+
+_Numbers = Annotated[
+    Any, array("a whole number, from 0", lambda x: (x >= 0) & (x <= 1e9) & (x == np.floor(x)))
+]
+
+
+class Source(Parameters):
+    """Poisson arrivals, each of which brings fluid to one or more stations at once.
+
+    Args:
+        rate: Of the arrivals.
+        stations: Those that it feeds, numbered from 0.
+        jobs: The law of the amount at each of them, or a list with a law for each. An amount is
+            the time that it takes to drain at speed 1.
+        states: The states of the environment in which it is on. By default, all.
+    """
+
+    rate: Rate
+    stations: _Numbers
+    jobs: LawOrLaws
+    states: _Numbers | None = None
+
+    @model_validator(mode="after")
+    def _check_feeds(self) -> Self:
+        for name in ("stations", "states"):
+            if (given := getattr(self, name)) is not None:
+                if len(set(given)) < len(given):
+                    raise ModelError(f"A source names one of its {name} twice. Name each once.")
+                self._derive(**{name: tuple(map(int, given))})
+        if isinstance(self.jobs, tuple) and len(self.jobs) != len(self.stations):
+            raise ModelError(
+                f"A source has {len(self.stations)} stations and {len(self.jobs)} laws of jobs. "
+                "Give one law for each station, or one for all."
+            )
+        for law in self._feeds.values():
+            require_light_tail(law, "A fluid job")
+        return self
+
+    @property
+    def _feeds(self) -> dict[int, Law]:
+        laws = self.jobs if isinstance(self.jobs, tuple) else [self.jobs] * len(self.stations)
+        return dict(zip(self.stations, laws, strict=True))
+
+
+def _sources(value: Any) -> tuple[Source, ...]:
+    if not (isinstance(value, list | tuple) and 1 <= len(value) <= MOST_SOURCES):
+        raise ValueError(f"must be a list of 1 to {MOST_SOURCES:,} sources")
+    if not all(isinstance(item, Source | Mapping) for item in value):
+        raise ValueError("must each be a Source(rate=..., stations=..., jobs=...)")
+    sources = []
+    for number, item in enumerate(value):
+        try:
+            sources.append(item if isinstance(item, Source) else Source(**item))
+        except ModelError as error:
+            raise ModelError(f"source {number}: {error}") from None
+    return tuple(sources)
+
+
+def _speeds(value: Any) -> Floats:
+    try:
+        shape = np.shape(value)
+    except ValueError:
+        shape = ()
+    if len(shape) not in (1, 2) or not 1 <= shape[-1] <= MOST_COORDINATES:
+        raise ValueError(
+            f"must be a list of 1 to {MOST_COORDINATES} numbers, or such a list for each state"
+        )
+    check: Any = array("a finite number, 0 or more", lambda x: x >= 0).func
+    return check(np.ravel(value)).reshape(shape)
+
+
+class _Switch(Parameters):
+    rate: RateOrZero
+
+
+def _generator(value: Any) -> tuple[tuple[float, ...], ...]:
+    """The rates of switching, with 0 on the diagonal."""
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    if not (
+        isinstance(rows, list | tuple)
+        and 2 <= len(rows) <= MOST_STATES
+        and all(isinstance(row, list | tuple) and len(row) == len(rows) for row in rows)
+    ):
+        raise ValueError(f"must be a square matrix of rates, as a list of 2 to {MOST_STATES} rows")
+
+    def rate(i: int, j: int) -> float:
+        try:
+            return _Switch(rate=0 if i == j else rows[i][j]).rate
+        except ModelError:
+            raise ModelError(
+                f'entry [{i}][{j}] must be a rate, 0 or more, such as 0.5 or "2/h", not '
+                f"{rows[i][j]!r}."
+            ) from None
+
+    rates = tuple(tuple(rate(i, j) for j in range(len(rows))) for i in range(len(rows)))
+    for i, total in enumerate(map(sum, rates)):
+        own: Any = rows[i][i]
+        real = isinstance(own, numbers.Real)
+        if not (real and (own == 0 or abs(total + own) <= 1e-6 * total)):
+            raise ModelError(
+                f"entry [{i}][{i}] is {own!r}, but must be 0 or minus the rest of its row, "
+                f"{-total:g}. A generator holds rates, not probabilities."
+            )
+    for i, j in np.argwhere(~reachable(np.array(rates)))[:1]:
+        raise ModelError(
+            f"it is reducible: state {j} cannot be reached from state {i}, so the long run may "
+            "depend on the start. Add a switch, or leave out the states that do not recur."
+        )
+    return rates
+
+
+def reachable(links: Floats) -> Any:
+    """Whether [i][j] is joined by a path of positive entries, which may be empty."""
+    joined = (links > 0) | np.eye(len(links), dtype=bool)
+    for middle in range(len(links)):
+        joined |= joined[:, middle, None] & joined[middle]
+    return joined
+
+
+Sources = Annotated[Any, PlainValidator(_sources)]
+Speeds = Annotated[Any, PlainValidator(_speeds)]
+Generator = Annotated[Any, PlainValidator(_generator)]

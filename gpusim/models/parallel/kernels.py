@@ -1,0 +1,82 @@
+"""The launches of cuda_kernels/models/parallel_nodes.hpp."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from gpusim.backends.kernel import Kernel
+from gpusim.backends.layout import pack
+from gpusim.models.base import Stretch
+from gpusim.models.parallel.nodes import Nodes
+from gpusim.models.walks import control_groups, control_shape
+from gpusim.parameters import Floats
+from gpusim.stats.statistics import Mean, Quantile, Statistic
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+class _Product(IntEnum):
+    ONE_JOB = 0
+    WALK_PATH = 1
+    START_OF_JOBS = 2
+    STRETCH_OF_JOBS = 3
+
+
+def job(nodes: Nodes) -> Kernel:
+    return _kernel(nodes, _Product.ONE_JOB, _job_columns(nodes), length=1)
+
+
+def path(nodes: Nodes, columns: Shapes, steps: int, levels: Floats) -> Kernel:
+    kernel = _kernel(nodes, _Product.WALK_PATH, columns, length=steps, limits=levels)
+    values = (steps + 1) * nodes.count
+    return replace(
+        kernel, expected_work=kernel.expected_work + values, scratch=kernel.scratch + 64 * values
+    )
+
+
+def stretch(nodes: Nodes, statistics: Sequence[Statistic]) -> Stretch | None:
+    grids = {s.key: s.grid for s in statistics if isinstance(s, Quantile) and s.source == "sojourn"}
+    if not all(isinstance(each, Mean) or each.key in grids for each in statistics):
+        return None
+    # A control is a product of a workload and a draw, and needs a finite variance.
+    groups = control_groups(nodes.count) * (min(nodes.tail_index, nodes.gaps._tail_index) > 4)
+    columns = _job_columns(nodes) | {key: (len(grid),) for key, grid in grids.items()}
+    columns["controls"] = control_shape(groups)
+    limits = np.concatenate([np.empty(0), *grids.values()])
+    start = replace(_kernel(nodes, _Product.START_OF_JOBS, {}), record_capacity=nodes.count)
+    step_cost = 1 + nodes.count / 4 + len(limits) / 50
+
+    def kernel(length: int) -> Kernel:
+        jobs = _kernel(
+            nodes, _Product.STRETCH_OF_JOBS, columns, length=length, limits=limits, groups=groups
+        )
+        scratch = 64 * nodes.count + 8 * len(limits) + 1024
+        return replace(jobs, expected_work=length * step_cost, scratch=scratch, start=start)
+
+    return Stretch(kernel, step_cost)
+
+
+def _job_columns(nodes: Nodes) -> Shapes:
+    return {"sojourn": (), "wait": (), "p_wait": (), "workload": (nodes.count,)}
+
+
+def _kernel(nodes: Nodes, product: _Product, columns: Shapes, **fields: Any) -> Kernel:
+    parameters = {
+        "nodes": nodes.struct,
+        "walks": nodes.walks,
+        "product": product,
+        "length": 0,
+        "limits": (),
+        "tie": nodes.tie,
+        "mean_gap": nodes.gaps.mean,
+        "groups": 0,
+    }
+    work, scratch = nodes.steps * (1 + nodes.count / 4), 64 * nodes.count + 256
+    if nodes.heavy_tailed:
+        work = nodes.steps * (1 + nodes.count)
+        scratch += int(min(100 * work, 2**30)) + 2048 * nodes.count
+    packed = pack("ParallelNodesParameters", parameters | fields)
+    return Kernel("parallel_nodes", packed, columns, work, scratch)
