@@ -44,8 +44,10 @@ struct Inlet {
   double share;
 };
 
+// The station that is drained just before this one is not among the inlets.
 struct FluidStage {
   i64 station;
+  double share_of_previous;
   Array<Inlet> inlets;
 };
 
@@ -144,12 +146,16 @@ class Fluid {
       return reflector_.reflect(content);
     }
     double* const unsent = content + stations;
+    double latest = 0;  // In a register, which is what makes a tandem fast.
     for (const FluidStage& stage : network_.stages) {
       const i64 i = stage.station;
       double level = content[i] - outflow[i] * time;
-      for (const Inlet& inlet : stage.inlets) level += inlet.share * unsent[inlet.from];
-      unsent[i] = negative_part(level);
-      content[i] = level - unsent[i];
+      for (i64 k = 0; k < stage.inlets.size(); ++k) {
+        level += stage.inlets[k].share * unsent[stage.inlets[k].from];
+      }
+      level += stage.share_of_previous * latest;
+      unsent[i] = latest = min(level, 0 * time);  // A literal 0 would be compiled to a branch.
+      content[i] = level - latest;
     }
   }
 
@@ -168,12 +174,6 @@ class Fluid {
   double* const content;
 
  private:
-  // By the sign bit, because a branch here could not be predicted.
-  GPUSIM_INLINE static double negative_part(double x) {
-    const i64 bits = bit_cast<i64>(x);
-    return bit_cast<double>(bits & (bits >> 63));
-  }
-
   const FluidNetworkParameters& network_;
   Reflector reflector_;
 };

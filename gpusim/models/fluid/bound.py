@@ -38,8 +38,8 @@ class Bound:
         return list(map(self._tilt, self.stations))
 
     @cached_property
-    def crowding(self) -> float:
-        """About how much rarer it is for all the queues to be empty than for the busiest one.
+    def rarity(self) -> float:
+        """About 1 over the chance that all the queues are empty.
 
         Queues with separate sources are empty independently, and those with the same ones together.
         """
@@ -53,16 +53,21 @@ class Bound:
             feeders = tuple(i in source.stations for source in flows.sources)
             families[feeders].append(-math.log(max(1 - rises[i] / falls[i], 1e-16)))
         logs = [min(sum(each), max(each) * (1 + math.log(len(each)))) for each in families.values()]
-        return math.exp(min(sum(logs) - max(map(max, families.values())), 700))
+        return math.exp(min(sum(logs), 700))
 
     @property
     def steps(self) -> float:
         """About how many events back the network is first known to be empty."""
+        return self.relaxation + 3 * self.rarity
+
+    @property
+    def relaxation(self) -> float:
+        """The same, if the queues did not have to be empty together."""
         flows = self.flows
         events = flows.occupancy @ (flows.arrival_rates.sum(axis=1) + flows.switches.sum(axis=1))
         falls = flows.occupancy @ (self.speeds - flows.input)[:, self.stations] / events
         drifts = [fall * tilt.rate for fall, tilt in zip(falls, self.tilts, strict=True)]
-        return float(steps_to_maxima(drifts, len(drifts)) * (1 + self.crowding) / 2)
+        return float(steps_to_maxima(drifts, len(drifts)) / 2)
 
     def _tilt(self, station: int) -> Tilt:
         flows, speeds = self.flows, self.speeds[:, station]

@@ -78,13 +78,13 @@ def _draw(bound: Bound, parameters: dict[str, Any], columns: dict[str, tuple[int
     flows, steps = bound.flows, bound.steps
     stations = len(flows.routing)
     work = steps * (2 + len(bound.stations) / 4 + stations / 8)
-    if math.isinf(bound.crowding):
+    if math.isinf(bound.rarity):
         raise ModelError(
             "No exact draw can be made: in every state some station is too slow for what the "
             "others send it, so no moment can be found when the whole network is surely empty. "
             "Add a state in which all stations run."
         )
-    if work > HOPELESS_WORK and bound.crowding > 100:
+    if work > HOPELESS_WORK and bound.rarity > bound.relaxation:
         raise ModelError(
             f"One draw would take about {work:.0e} steps. It goes back until the whole network is "
             f"empty, and that gets exponentially rarer with each of the {len(bound.stations)} "
@@ -144,9 +144,12 @@ def _routing(flows: Flows) -> dict[str, Any]:
     joined = reachable(flows.routing)
     if (joined.T & (flows.routing > 0)).any():
         return {"reflection": Reflection.of(flows.reflection, "routing"), "stages": []}
-    inlets = [[{"from": j, "share": to[j]} for j in np.flatnonzero(to)] for to in flows.routing.T]
-    upstream_first = np.argsort(joined.sum(axis=0), kind="stable")
-    stages = [{"station": i, "inlets": inlets[i]} for i in upstream_first]
+    stages, previous = [], -1
+    for i in np.argsort(joined.sum(axis=0), kind="stable").tolist():
+        shares = {int(j): flows.routing[j, i] for j in np.flatnonzero(flows.routing[:, i])}
+        stage = {"station": i, "share_of_previous": shares.pop(previous, 0.0)}
+        stages.append(stage | {"inlets": [{"from": j, "share": x} for j, x in shares.items()]})
+        previous = i
     return {"reflection": None, "stages": stages}
 
 
