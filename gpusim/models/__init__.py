@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 MODELS = {
     "queue": "queue.Queue",
     "infinite_server_queue": "infinite_server.InfiniteServerQueue",
+    "fork_join": "parallel.ForkJoin",
+    "random_assignment": "parallel.RandomAssignment",
+    "random_walk": "parallel.RandomWalk",
+    "fluid_network": "fluid.FluidNetwork",
     "loss_system": "loss.LossSystem",
     "loss_network": "loss.LossNetwork",
     "marked_renewal_process": "marked_renewal.MarkedRenewalProcess",
@@ -32,7 +36,12 @@ MODELS = {
 }
 
 # Other public names that go with the models: their parts, and functions.
-COMPANIONS: tuple[str, ...] = ("slowdown.Slowdown", "loss.Route", "paths.EulerBound")
+COMPANIONS: tuple[str, ...] = (
+    "slowdown.Slowdown",
+    "loss.Route",
+    "fluid.Source",
+    "paths.EulerBound",
+)
 
 
 def model_class(kind: str) -> type["Model"]:
