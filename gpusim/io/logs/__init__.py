@@ -20,6 +20,7 @@ def read_log(
     timestamp: Column | None = None,
     date: Column | None = None,
     where: Mapping[Any, Any] | None = None,
+    censored: Mapping[Any, Any] | None = None,
     days: str | datetime.date | Sequence[str | datetime.date] | None = None,
     hours: str | Sequence[float | str | datetime.time] | None = None,
     unit: str | None = None,
@@ -42,6 +43,8 @@ def read_log(
             durations it places each row for `days` and `hours`.
         date: The column of dates, when `timestamp` or `start` holds only a time of day.
         where: The value, or list of values, that a row must have in each of these columns.
+        censored: Like `where`, the rows whose duration is only a lower bound. For patience, these
+            are the waits of those who were served.
         days: Weekdays or dates to keep: "Sun-Thu", ["Sat", "Sun"] or "1999-02-07".
         hours: The part of each day to keep: [9, 17] or "9:30-17:00".
         unit: The unit of plain numbers in the log. They are converted to seconds.
@@ -57,9 +60,9 @@ def read_log(
         >>> read_log(calls, column="talk", where={"outcome": "agent"}).values
         array([185.])
     """
-    # Arrow and pandas are slow to import, and most jobs have no log.
+    # Arrow is slow to import, and most jobs have no log.
     from gpusim.io.logs.reader import LogFile
 
-    selection = Selection(column, start, end, timestamp, date, where, days, hours, skip_invalid)
+    selection = Selection(column, start, end, timestamp, date, where, days, hours, skip_invalid, censored)
     form = Format(unit, missing, date_order, decimal, encoding, sheet)
     return LogFile(file, selection.columns, form).select(selection)

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
+from gpusim.io.logs.arrow import equal, to_mask
 from gpusim.io.logs.binary import read_parquet, read_workbook
 from gpusim.io.logs.delimited import read_delimited
 from gpusim.io.logs.instants import SECOND, Instants, parse_dates, parse_instants
@@ -52,7 +53,7 @@ class Columns:
         return (
             is_among(cells, ["", *self._missing])
             if self._missing
-            else np.asarray(pc.equal(cells, ""))
+            else to_mask(equal(cells, ""))
         )
 
     def _durations(self, position: int) -> tuple[Floats, bool]:

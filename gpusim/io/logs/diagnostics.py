@@ -5,6 +5,8 @@ heavy-tailed gaps too. A warning needs an effect that is both beyond chance and 
 matter, because in a long log every small departure is significant.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +20,8 @@ _MIN_GAPS = 50  # In a stretch or an hour, for its mean to be roughly normal.
 _BEYOND_CHANCE = 4.5  # Standard deviations.
 _RATE_RATIO = 1.25
 _CORRELATION = 0.05
+_POISSON_CV = 1.25
+_LEAST_WATCHED = 0.25  # Of an hour. In less, a few arrivals would give a wild rate.
 
 
 def diagnose(
@@ -44,7 +48,34 @@ def diagnose(
     if varies and len(gaps) >= 2 * _MIN_GAPS:
         drift = _daily_cycle(pattern, scores, gap_starts) or _drift(pattern, scores)
         warnings += [drift, _bursts(pattern, len(gaps))]
-    return pattern, [warning for warning in warnings if warning]
+    found = list(filter(None, warnings))
+    if in_seconds:
+        pattern = _by_hour(replace(pattern, _against_one_rate=tuple(found)), gaps, gap_starts, windows)
+    return pattern, found
+
+
+def _by_hour(
+    pattern: ArrivalPattern, gaps: Floats, gap_starts: Floats, windows: Windows
+) -> ArrivalPattern:
+    """Judge the model in which arrivals are Poisson, at a rate for each hour of the day."""
+    assert pattern.hourly_rates is not None
+    seen, brief = pattern.hourly_rates > 0, windows.hours_watched() < _LEAST_WATCHED
+    warnings = [
+        f"The log covers under 15 minutes of the hour from {hour}:00, so that hour is left out."
+        for hour in np.flatnonzero(seen & brief)
+    ]
+    some = slice(None, None, 1 + len(gaps) // 100_000)
+    gaps, starts = gaps[some], gap_starts[some]
+    within = starts % HOUR + gaps * SECOND < HOUR
+    scaled = gaps[within] * np.nan_to_num(pattern.hourly_rates)[_hour_of_day(starts[within])]
+    if len(scaled) >= 2 * _MIN_GAPS and scaled.std() > _POISSON_CV * scaled.mean():
+        warnings.append(
+            "Even within an hour, arrivals come in bursts or differ from day to day: the "
+            f"coefficient of variation of the gaps is {scaled.std() / scaled.mean():.1f}, where "
+            "Poisson arrivals have 1. Real waits are likely to be longer than the model says."
+        )
+    hours = tuple(np.flatnonzero(seen & ~brief).tolist())
+    return replace(pattern, _busy_hours=hours, _against_hourly_rates=tuple(warnings))
 
 
 def _hour_of_day(times: Floats) -> NDArray[np.int64]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
+from gpusim.io.logs.arrow import NO_TEXT, Cells, equal, to_floats, to_indices
 from gpusim.io.logs.log import Floats
-from gpusim.io.logs.numbers import Cells, first, floats, matches
+from gpusim.io.logs.numbers import first, floats, matches
 
 # Instants count microseconds: a float holds those exactly, so gaps carry no rounding noise.
 SECOND = 1e6
@@ -51,7 +51,7 @@ def parse_instants(cells: Cells, label: str, date_order: str | None) -> Instants
         pass
 
     coded = pc.dictionary_encode(cells).combine_chunks()
-    texts, rows = coded.dictionary, np.asarray(coded.indices)
+    texts, rows = coded.dictionary, to_indices(coded)
     date, h, m, s, half, zone_h, zone_m = pc.extract_regex(texts, _STAMP).flatten()
     date, half = date.fill_null(""), half.fill_null("")
     hour = floats(h)
@@ -92,16 +92,18 @@ def parse_dates(cells: Cells, label: str, date_order: str | None) -> Floats:
                     f"{first(coded.dictionary, differ)!r} is ambiguous. "
                     f"Set date_order = {choices}."
                 )
-    return readings[date_order or best][np.asarray(coded.indices)]
+    return readings[date_order or best][to_indices(coded)]
 
 
 def _from_iso(cells: Cells) -> Floats:
-    stamps = pc.if_else(pc.equal(cells, ""), None, pc.ascii_rtrim(cells, "Z"))
-    micros = pc.divide(stamps.cast(pa.timestamp("ns")).cast(pa.int64()), 1000)
-    return np.asarray(micros.cast(pa.float64(), safe=False))
+    stamps = pc.if_else(equal(cells, ""), NO_TEXT, pc.ascii_rtrim(cells, "Z"))
+    micros = stamps.cast(pa.timestamp("ns")).cast(pa.timestamp("us"), safe=False)
+    return to_floats(micros.cast(pa.int64()))
 
 
 def _in_order(texts: list[str], order: str) -> Floats:
+    import pandas as pd
+
     days = np.full(len(texts), np.nan)
     fields = [_fields(text, order) for text in texts]
     for form in (*_UNAMBIGUOUS, _ORDERS[order], _ORDERS[order].replace("Y", "y")):

@@ -45,18 +45,15 @@ class Selection:
     days: Any = None
     hours: Any = None
     skip_invalid: bool = False
+    censored: Mapping[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         for key in ("column", "start", "end", "timestamp", "date"):
             _check_name(key, getattr(self, key))
-        if not isinstance(self.where, Mapping | None):
-            raise ModelError(
-                f'where must be a table such as {{ outcome = "AGENT" }}, not {self.where!r}.'
-            )
-        for name, wanted in (self.where or {}).items():
-            _check_name("A key of where", name)
-            if any(isinstance(value, Mapping | list) for value in as_list(wanted)):
-                raise ModelError(f"where.{name} must be a value or a list of them, not {wanted!r}.")
+        _check_filter("where", self.where)
+        _check_filter("censored", self.censored)
+        if self.censored and self.column is None and self.start is None:
+            raise ModelError("censored goes with durations. Give column, or start and end.")
         if not isinstance(self.skip_invalid, bool):
             raise ModelError(f"skip_invalid must be true or false, not {self.skip_invalid!r}.")
         if (self.start is None) != (self.end is None):
@@ -74,7 +71,8 @@ class Selection:
 
     @property
     def columns(self) -> list[Column]:
-        named = (self.column, self.start, self.end, self.timestamp, self.date, *(self.where or ()))
+        filtered = (*(self.where or ()), *(self.censored or ()))
+        named = (self.column, self.start, self.end, self.timestamp, self.date, *filtered)
         return [column for column in named if column is not None]
 
 
@@ -82,6 +80,15 @@ def as_list(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, list | tuple | set | frozenset | range) else [value]
+
+
+def _check_filter(key: str, table: object) -> None:
+    if not isinstance(table, Mapping | None):
+        raise ModelError(f'{key} must be a table such as {{ outcome = "AGENT" }}, not {table!r}.')
+    for name, wanted in (table or {}).items():
+        _check_name(f"A key of {key}", name)
+        if any(isinstance(value, Mapping | list) for value in as_list(wanted)):
+            raise ModelError(f"{key}.{name} must be a value or a list of them, not {wanted!r}.")
 
 
 def _check_name(key: str, value: object) -> None:

@@ -1,7 +1,7 @@
 """What goes into the log reader, and what comes out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,11 @@ class ArrivalPattern:
     stretch_rates: Floats
     autocorrelation: Floats
     cv: float
+    # The hours of the day with enough data to staff, and the warnings that apply only to a model
+    # with one rate, or only to one with a rate for each hour.
+    _busy_hours: tuple[int, ...] = field(default=(), repr=False)
+    _against_one_rate: tuple[str, ...] = field(default=(), repr=False)
+    _against_hourly_rates: tuple[str, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,7 @@ class Log:
         skipped: The number of other rows, by reason.
         warnings: Sentences on whatever may make a model of these values misleading.
         arrivals: Diagnostics, when the values are gaps between timestamps.
+        censored: Which values are only lower bounds, if the caller said.
     """
 
     name: str
@@ -63,6 +69,7 @@ class Log:
     skipped: Mapping[str, int]
     warnings: tuple[str, ...] = ()
     arrivals: ArrivalPattern | None = None
+    censored: Mask | None = None
 
     @property
     def summary(self) -> str:
@@ -72,4 +79,13 @@ class Log:
         rows = "row" if self.used == 1 else "rows"
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
         used = f"{self.used:,} {rows} used (mean {kind} {mean})"
+        if self.censored is not None:
+            used += f", of which {self.censored.sum():,} censored"
         return f"{self.name}: {used}; skipped {reasons or 'none'}."
+
+    def _by_hour(self) -> "Log":
+        """With the warnings that concern a model of Poisson arrivals at each hour's own rate."""
+        assert self.arrivals
+        kept = [each for each in self.warnings if each not in self.arrivals._against_one_rate]
+        warnings = dict.fromkeys([*kept, *self.arrivals._against_hourly_rates])
+        return replace(self, warnings=tuple(warnings))

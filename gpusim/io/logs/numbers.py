@@ -1,22 +1,19 @@
 """Numbers and durations from text. A cell that cannot be read becomes NaN."""
 
-from typing import TypeAlias
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
+from gpusim.io.logs.arrow import NO_TEXT, Cells, equal, to_floats, to_indices, to_mask
 from gpusim.io.logs.log import Floats, Mask
-
-Cells: TypeAlias = pa.ChunkedArray | pa.Array
 
 _GROUPING = " '’\u00a0\u202f"
 _CLOCK = r"^(?P<sign>-?)(?P<a>\d+):(?P<b>[0-5]?\d)(?::(?P<c>[0-5]?\d(?:[.,]\d+)?))?$"
 
 
 def matches(cells: Cells, pattern: str) -> Mask:
-    return np.asarray(pc.match_substring_regex(cells, pattern))
+    return to_mask(pc.match_substring_regex(cells, pattern))
 
 
 def first(cells: Cells, mask: Mask) -> str:
@@ -25,10 +22,10 @@ def first(cells: Cells, mask: Mask) -> str:
 
 def floats(cells: Cells) -> Floats:
     """Cells that hold plain numbers, or nothing. Raises ArrowInvalid for any other."""
-    blank = pc.equal(cells, "")
+    blank = equal(cells, "")
     if pc.any(blank).as_py():
-        cells = pc.if_else(blank, None, cells)
-    return np.asarray(cells.cast(pa.float64()))
+        cells = pc.if_else(blank, NO_TEXT, cells)
+    return to_floats(cells)
 
 
 def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str | None) -> Floats:
@@ -41,10 +38,10 @@ def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str 
             pass
     if decimal is not None:
         return _with_decimal(cells, decimal)
-    has_comma = np.asarray(pc.match_substring(cells, ","))
+    has_comma = to_mask(pc.match_substring(cells, ","))
     usual, other = ",." if separator == ";" and has_comma.any() else ".,"
     values = _with_decimal(cells, usual)
-    unread = np.isnan(values) & np.asarray(pc.not_equal(cells, ""))
+    unread = np.isnan(values) & ~to_mask(equal(cells, ""))
     # A point that cannot be separating thousands, as in 12.5, settles the matter.
     settled = not has_comma.any() and matches(cells[:1000], r"\.\d\d?$").any()
     if settled or (not unread.any() and (separator == ";") == has_comma.any()):
@@ -73,7 +70,7 @@ def parse_clocks(cells: Cells, label: str, leading_unit: float | None) -> Floats
         )
     seconds = np.where(np.isnan(c), (60 * a + b) * (leading_unit or 0) / 60, 3600 * a + 60 * b + c)
     seconds[matches(coded.dictionary, "^-")] *= -1
-    return seconds[np.asarray(coded.indices)]
+    return seconds[to_indices(coded)]
 
 
 def _with_decimal(cells: Cells, mark: str) -> Floats:

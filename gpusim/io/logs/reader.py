@@ -29,6 +29,18 @@ class LogFile:
 
     def select(self, selection: Selection) -> Log:
         rows = self._filter(selection)
+        log = self._read(selection, rows)
+        if not selection.censored:
+            return log
+        marks = [
+            rows.matching(self._header.find(column), as_list(wanted))
+            for column, wanted in selection.censored.items()
+        ]
+        censored = np.logical_and.reduce(marks)[rows.kept]
+        warnings = (*log.warnings, *_instant_departures(log.values[~censored]))
+        return replace(log, censored=censored, warnings=warnings)
+
+    def _read(self, selection: Selection, rows: Rows) -> Log:
         if selection.column is not None:
             return self._durations(selection, selection.column, rows)
         if selection.start is not None and selection.end is not None:
@@ -178,6 +190,16 @@ class LogFile:
             warnings=tuple(warnings),
             arrivals=arrivals,
         )
+
+
+def _instant_departures(patiences: Floats) -> list[str]:
+    zeros = np.count_nonzero(patiences == 0)
+    if zeros <= 0.05 * len(patiences):
+        return []
+    return [
+        f"{zeros:,} of the {len(patiences):,} who gave up did so at time 0, which makes patience "
+        "look short. If they left before joining the line, leave them out with missing = 0."
+    ]
 
 
 def _oddities(values: Floats, label: str) -> list[str]:

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
+from gpusim.io.logs.arrow import Cells, equal, strings, to_mask
 from gpusim.io.logs.log import Mask
-from gpusim.io.logs.numbers import Cells, matches
+from gpusim.io.logs.numbers import matches
 from gpusim.io.logs.table import Table, fold
 
 _TOTAL = r"(?i)^((grand |sub)?totals?|sum|summe|gesamt|average|mean)( ?:.*| \(.*)?$"
@@ -54,6 +55,11 @@ class Rows:
             raise ModelError(f"{self._table.header.file} has no rows to use: {cause}.")
 
     def keep_matching(self, position: int, wanted: list[Any]) -> None:
+        label, choices = self._table.header.label(position), " or ".join(map(str, wanted))
+        self.skip(~self.matching(position, wanted), f"with {label} other than {choices}")
+
+    def matching(self, position: int, wanted: list[Any]) -> Mask:
+        """The rows with one of these values, of which some must still be in use."""
         cells, header = self._table.cells[position], self._table.header
         mask, label = is_among(cells, wanted), header.label(position)
         choices = " or ".join(map(str, wanted))
@@ -69,19 +75,19 @@ class Rows:
                 f"No row of {header.file} has {label} = {choices}{among}. "
                 f"The values present are {listed}.{hint}"
             )
-        self.skip(~mask, f"with {label} other than {choices}")
+        return mask
 
 
 def is_among(cells: Cells, wanted: list[Any]) -> Mask:
     """Compare loosely: case, spacing and a final full stop are ignored, and 1 equals 1.0."""
     keys = {_key(str(value)) for value in wanted}
     found = [cell for cell in pc.unique(cells).to_pylist() if _key(cell) in keys]
-    return np.asarray(pc.is_in(cells, pa.array(found, pa.string())))
+    return to_mask(pc.is_in(cells, strings(found)))
 
 
 def not_data(table: Table) -> dict[str, Mask]:
     """Rows that are only part of the file's layout, by kind."""
-    blank = np.logical_and.reduce([np.asarray(pc.equal(c, "")) for c in table.cells.values()])
+    blank = np.logical_and.reduce([to_mask(equal(c, "")) for c in table.cells.values()])
     kinds = {"blank": blank}
     if table.header.rows_above_data == 0 and any(table.header.names):
         return kinds  # The names came from a schema, so the file holds nothing but records.
@@ -89,14 +95,14 @@ def not_data(table: Table) -> dict[str, Mask]:
     # "#12" is a ticket and "#N/A" a failed formula, so a comment needs a space after its mark.
     kinds["in comments"] = np.logical_or.reduce(
         [
-            np.asarray(pc.equal(labels, "#")),
-            *(np.asarray(pc.starts_with(labels, mark)) for mark in ("# ", "```")),
+            to_mask(equal(labels, "#")),
+            *(to_mask(pc.starts_with(labels, mark)) for mark in ("# ", "```")),
         ]
     )
     names = table.header.names
-    if any(names) and pc.any(pc.equal(labels, names[0])).as_py():
+    if any(names) and pc.any(equal(labels, names[0])).as_py():
         kinds["repeating the header"] = np.logical_and.reduce(
-            [np.asarray(pc.equal(cells, names[i])) for i, cells in table.cells.items()]
+            [to_mask(equal(cells, names[i])) for i, cells in table.cells.items()]
         )
     totals = kinds["of totals"] = np.zeros_like(blank)
     for index in np.flatnonzero(~blank)[: -_FOOTER_ROWS - 1 : -1]:
