@@ -15,6 +15,8 @@ commands = typer.Typer()
 def run(
     job_file: shared.JobFile,
     as_json: shared.AsJson = False,
+    csv: shared.Csv = None,
+    report: shared.Report = None,
     rtol: shared.Rtol = None,
     atol: shared.Atol = None,
     replications: shared.Replications = None,
@@ -24,18 +26,15 @@ def run(
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
 ) -> None:
-    """Estimate a job's quantities, and print them with their intervals."""
-    from gpusim.farm.connection import connect
-    from gpusim.farm.estimation import estimate
+    """Estimate a job's quantities, or carry out its [sweep] or [staff] table."""
     from gpusim.farm.settings import given
     from gpusim.io.jobs import with_goal
 
+    outlets = shared.Outlets(as_json, csv, report, job_file)
     job = shared.open_job(job_file)
     keywords = with_goal(job.run, rtol=rtol, atol=atol, replications=replications)
     keywords |= given(seed=seed, backend=backend, workers=workers, checkpoint=checkpoint)
-    with connect(scheduler) as client:
-        result = estimate(job.model, client=client, **keywords)
-    shared.print_result(result, as_json)
+    outlets.answer(job, keywords, scheduler)
 
 
 @commands.command()

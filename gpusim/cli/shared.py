@@ -1,19 +1,27 @@
 """Options and output that several commands share."""
 
 import json
+import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gpusim.errors import ModelError
+
 if TYPE_CHECKING:
+    from gpusim.io.inputs import Input
     from gpusim.io.jobs import Job
-    from gpusim.stats.result import Result
+    from gpusim.stats.tables import Tabular
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, in TOML.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the table as CSV.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots and inputs.")
+]
 Seed = Annotated[int | None, typer.Option(help="Overrides the job's seed.")]
 Backend = Annotated[str | None, typer.Option(metavar="auto|cpu|cuda", help="Where kernels run.")]
 Workers = Annotated[int | None, typer.Option(help="Threads to use. By default, every core.")]
@@ -39,17 +47,64 @@ def warn(messages: Iterable[str]) -> None:
         note(f"Warning: {message}")
 
 
-def open_job(path: Path) -> "Job":
+def open_job(path: Path, targets: Mapping[str, Any] | None = None) -> "Job":
     """Load a job, and say what was read from its logs."""
+    from gpusim.io.inputs import SIMULATION_ERROR_ONLY
     from gpusim.io.jobs import load_job
 
-    job = load_job(path)
-    for log in job.logs:
-        note(log.summary)
-        warn(log.warnings)
+    job = load_job(path, targets)
+    for each in job.inputs:
+        for message in each.notes:
+            note(message)
+        warn(each.warnings)
+    if job.inputs:
+        note(SIMULATION_ERROR_ONLY)
     return job
 
 
-def print_result(result: "Result", as_json: bool) -> None:
-    print(json.dumps(result.to_dict(), indent=2) if as_json else result._text(), flush=True)
-    warn(result.warnings)
+def print_result(answer: "Tabular", as_json: bool, said: Sequence[str] = ()) -> None:
+    print(json.dumps(answer.to_dict(), indent=2) if as_json else answer._text(), flush=True)
+    warn(warning for warning in answer.warnings if warning not in said)
+
+
+class Outlets:
+    """Where an answer goes. A file that cannot be written is refused before the work."""
+
+    def __init__(self, as_json: bool, csv: Path | None, report: Path | None, source: Path) -> None:
+        self._as_json, self._csv, self._report, self._source = as_json, csv, report, source
+        self._check([source])
+
+    def answer(self, job: "Job", keywords: Mapping[str, Any], scheduler: str | None) -> None:
+        from gpusim.farm.connection import connect
+
+        self._check([each.file for each in job.inputs if isinstance(each.file, Path)])
+        with connect(scheduler) as client:
+            answer: Any = job.answer(client=client, **keywords)
+        said = [warning for each in job.inputs for warning in each.warnings]
+        print_result(answer, self._as_json, said)
+        words = ["gpusim", *sys.argv[1:]]
+        if not any(word.startswith("--seed") for word in words):
+            words += ["--seed", str(answer.seed)]
+        self.save(answer, job.inputs, shlex.join(words), job.text)
+
+    def save(
+        self, answer: "Tabular", inputs: Sequence["Input"], command: str, job: str | None = None
+    ) -> None:
+        if self._csv:
+            answer.to_csv(self._csv)
+            note(f"Saved the table to {self._csv}.")
+        if self._report:
+            from gpusim.io.report import write_report
+
+            write_report(self._report, self._source.name, answer, inputs, command, job)
+            note(f"Saved the report to {self._report}.")
+
+    def _check(self, sources: Sequence[Path]) -> None:
+        from gpusim.io.exports import check_writable
+
+        taken = {source.resolve() for source in sources}
+        for path in filter(None, [self._csv, self._report]):
+            check_writable(path)
+            if path.resolve() in taken:
+                raise ModelError(f"{path} is already used by this command. Choose another name.")
+            taken.add(path.resolve())

@@ -89,7 +89,7 @@ def sample(
         seed, used = dataset.seed, dataset.backend
     cautions = tuple(model._cautions())
     warn(cautions)
-    return Draws(columns, kept, count, seed, used, __version__, cautions)
+    return Draws(columns, kept, count, seed, used, __version__, cautions, _model=model)
 
 
 def write_dataset(

@@ -1,10 +1,11 @@
-"""Save draws as CSV, NumPy or Parquet files, and results as CSV."""
+"""Save draws as CSV, NumPy or Parquet files, and tables as CSV."""
 
 import csv
 import io
 import json
 import os
 import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +41,16 @@ def save_draws(draws: Draws, path: Path) -> None:
 
 
 def result_csv(result: Result) -> str:
-    rows = [row for name in result for row in result._rows(name)]
+    return records_csv(result._records())
+
+
+def records_csv(records: Sequence[Mapping[str, Any]]) -> str:
+    names = list(dict.fromkeys(name for record in records for name in record))
     text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(row | {"quantity": as_text(row["quantity"])} for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(
+        [as_text(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in (names, *(map(record.get, names) for record in records))
+    )
     return text.getvalue()
 
 

@@ -1,7 +1,7 @@
 """Independent exact draws."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from gpusim.backends.kernel import Columns
 from gpusim.errors import unknown
 from gpusim.stats.outputs import Output
+from gpusim.stats.tables import Plottable
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _TYPES = {"event": np.bool_, "count": np.int64}
 
@@ -47,7 +49,7 @@ class UnknownOutput(KeyError):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Draws(Mapping[str, NDArray[Any]]):
+class Draws(Plottable, Mapping[str, NDArray[Any]]):
     """Arrays by output name, with one row for each draw.
 
     An output whose length varies is an array of arrays.
@@ -60,6 +62,7 @@ class Draws(Mapping[str, NDArray[Any]]):
     backend: str
     version: str
     warnings: tuple[str, ...] = ()
+    _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self._columns:
@@ -80,6 +83,17 @@ class Draws(Mapping[str, NDArray[Any]]):
         import pandas as pd
 
         return pd.DataFrame(flatten(self._columns))
+
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.io import plots
+
+        if own := getattr(self._model, "_plot_draws", None):
+            own(self, figure.add_subplot())
+        else:
+            plots.histograms(figure, self._columns, self._outputs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.
 
     def __repr__(self) -> str:
         return (

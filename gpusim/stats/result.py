@@ -1,24 +1,25 @@
 """The result of `estimate`."""
 
-import html
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from gpusim.errors import unknown
 from gpusim.stats.draws import UnknownOutput
 from gpusim.stats.estimate import Estimate
+from gpusim.stats.tables import Tabular
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 _MOST_PRINTED_ENTRIES = 40
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Result(Mapping[str, Estimate]):
+class Result(Tabular, Mapping[str, Estimate]):
     """Estimates by name, and what is needed to reproduce them.
 
     `stretch` is the length of the stationary run that each replication averaged, or 0 for single
@@ -36,6 +37,7 @@ class Result(Mapping[str, Estimate]):
     extended: bool
     tolerance_met: bool | None
     warnings: tuple[str, ...]
+    _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -70,10 +72,10 @@ class Result(Mapping[str, Estimate]):
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each quantity, or for each entry of a vector."""
-        import pandas as pd
+        return super().to_pandas().set_index("quantity")
 
-        rows = [row for name in self for row in self._rows(name)]
-        return pd.DataFrame(rows).set_index("quantity")
+    def _records(self) -> list[dict[str, Any]]:
+        return [row for name in self for row in self._rows(name)]
 
     def _rows(self, name: str) -> Iterator[dict[str, Any]]:
         return self[name]._rows(name)
@@ -88,7 +90,7 @@ class Result(Mapping[str, Estimate]):
                 guarantee += f" (bias at most {estimate.bias_bound:.2g})"
             for row in rows[:_MOST_PRINTED_ENTRIES]:
                 value, interval = figures(row)
-                value += f" {estimate.unit}" if estimate.unit else ""
+                value = with_unit(value, row)
                 table.append([row["quantity"], value, interval, guarantee, row["view"] or ""])
             if len(rows) > _MOST_PRINTED_ENTRIES:
                 table.append([f"({len(rows) - _MOST_PRINTED_ENTRIES} more)", "", "", "", ""])
@@ -103,25 +105,24 @@ class Result(Mapping[str, Estimate]):
         parts += [f"seed {self.seed}", f"back end {self.backend}", f"gpusim {self.version}"]
         return ", ".join(parts)
 
-    def _text(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return "\n".join([*lines, self._footer()])
+    def _notes(self) -> list[str]:
+        return [self._footer()]
 
-    def __repr__(self) -> str:
-        return "\n".join([self._text(), *(f"Warning: {warning}" for warning in self.warnings)])
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.io import plots
 
-    def _repr_html_(self) -> str:
-        def line(cells: list[str], tag: str) -> str:
-            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        if own := getattr(self._model, "_plot_result", None):
+            own(self, figure.add_subplot())
+        else:
+            rows = {name: list(self._rows(name)) for name in self}
+            plots.estimates(figure, rows, self.confidence_level)
 
-        head, *body = self._table()
-        notes = [self._footer(), *(f"Warning: {warning}" for warning in self.warnings)]
-        return (
-            f"<table>{line(head, 'th')}{''.join(line(row, 'td') for row in body)}</table>"
-            + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-        )
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.
+
+
+def with_unit(text: str, row: Mapping[str, Any]) -> str:
+    return f"{text} {row['unit']}" if row["unit"] else text
 
 
 def figures(row: dict[str, Any]) -> tuple[str, str]:

@@ -39,9 +39,10 @@ def examine(body: bytes) -> tuple[dict[str, Any], bytes]:
         return Upload(file, files[file])
 
     job = parse_job(text, "The job", find_file)
-    request, code = pack(job.model, job.run)
+    model = job.model
+    request, code = pack(model, job.run)
     assert code is None, "a job file holds no functions"
-    return {"name": name.strip() or type(job.model).__name__, "notes": job.notes}, request
+    return {"name": name.strip() or type(model).__name__, "notes": job.notes}, request
 
 
 def main() -> None:

@@ -63,6 +63,8 @@ def read_log(
     # Arrow is slow to import, and most jobs have no log.
     from gpusim.io.logs.reader import LogFile
 
-    selection = Selection(column, start, end, timestamp, date, where, days, hours, skip_invalid, censored)
+    selection = Selection(
+        column, start, end, timestamp, date, where, days, hours, skip_invalid, censored
+    )
     form = Format(unit, missing, date_order, decimal, encoding, sheet)
     return LogFile(file, selection.columns, form).select(selection)

@@ -50,11 +50,7 @@ class Columns:
 
     def _absent(self, position: int) -> Mask:
         cells = self.table.cells[position]
-        return (
-            is_among(cells, ["", *self._missing])
-            if self._missing
-            else to_mask(equal(cells, ""))
-        )
+        return is_among(cells, ["", *self._missing]) if self._missing else to_mask(equal(cells, ""))
 
     def _durations(self, position: int) -> tuple[Floats, bool]:
         """The values, and whether they were written as clock times."""

@@ -50,7 +50,9 @@ def diagnose(
         warnings += [drift, _bursts(pattern, len(gaps))]
     found = list(filter(None, warnings))
     if in_seconds:
-        pattern = _by_hour(replace(pattern, _against_one_rate=tuple(found)), gaps, gap_starts, windows)
+        pattern = _by_hour(
+            replace(pattern, _against_one_rate=tuple(found)), gaps, gap_starts, windows
+        )
     return pattern, found
 
 

@@ -1,0 +1,1 @@
+"""A planner's questions: which law fits, how designs compare, and how many servers are needed."""

@@ -1,0 +1,229 @@
+"""The answers of `staff`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from gpusim.stats.result import Result, figures, with_unit
+from gpusim.stats.tables import Tabular
+from gpusim.studies.search import Trial
+from gpusim.studies.targets import Targets
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+STATIONARY = (
+    "This is a stationary approximation for each hour: Poisson arrivals at that hour's mean rate, "
+    "with no line carried over from the hour before."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Staffing(Tabular):
+    """`servers` is the fewest that were shown to meet every target.
+
+    `certain` says that one fewer was shown not to. `trials` has every count that was tried.
+    """
+
+    servers: int
+    trials: Mapping[int, Trial]
+    _targets: Targets
+    seed: int
+    backend: str
+    version: str
+
+    @property
+    def result(self) -> Result:
+        """The estimates with that many servers."""
+        result = self.trials[self.servers].result
+        assert result is not None
+        return result
+
+    @property
+    def certain(self) -> bool:
+        return self._fewer is None or self._fewer.verdict in ("missed", "unstable")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        fewer = self._fewer
+        if fewer is None or self.certain:
+            return self.result.warnings
+        doubt = (
+            f"With {_servers(fewer.servers)} it is too close to call: the target lies within the "
+            "simulation error, so that many may do."
+            if fewer.result
+            else f"{_servers(fewer.servers)} could not be run, so fewer than {self.servers:,} may "
+            f"do. {fewer.reason}"
+        )
+        return (doubt, *self.result.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data: what `gpusim staff --json` prints."""
+        return {"format": FORMAT, **self._answer(), **self._about(), "warnings": [*self.warnings]}
+
+    @property
+    def _fewer(self) -> Trial | None:
+        return self.trials.get(self.servers - 1)
+
+    def _answer(self) -> dict[str, Any]:
+        trials = [
+            vars(trial) | {"result": trial.result and trial.result.to_dict()}
+            for trial in self.trials.values()
+        ]
+        return {"servers": self.servers, "certain": self.certain, "trials": trials}
+
+    def _about(self) -> dict[str, Any]:
+        facts = {fact: getattr(self, fact) for fact in ("seed", "backend", "version")}
+        return {"targets": self._targets._to_data(), **facts}
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {"servers": servers, "chosen": servers == self.servers, "verdict": trial.verdict} | row
+            for servers, trial in self.trials.items()
+            for row in (trial.result._records() if trial.result else [{}])
+        ]
+
+    def _names(self) -> list[str]:
+        return [row["quantity"] for row in self.result._records()]
+
+    def _table(self) -> list[list[str]]:
+        names = self._names()
+        return [["servers", *names, "target"]] + [
+            [f"{servers:,}", *_cells(trial, names), trial.verdict]
+            for servers, trial in self.trials.items()
+            if abs(servers - self.servers) <= 2
+        ]
+
+    def _notes(self) -> list[str]:
+        return [f"{_servers(self.servers)} for {self._targets.describe()}.", *self._small_print()]
+
+    def _small_print(self) -> list[str]:
+        result = self.result
+        weaker = [f"{n} is {e.guarantee}" for n, e in result.items() if e.guarantee != "unbiased"]
+        guarantee = f"{', '.join(weaker)}, and the rest are" if weaker else "each run is"
+        views: dict[str | None, list[str]] = {}
+        for name, estimate in result.items():
+            views.setdefault(estimate.view, []).append(name)
+        return [
+            f"± is a {100 * result.confidence_level:g}% interval; {guarantee} unbiased. "
+            + " ".join(f"{str(view).capitalize()}: {', '.join(n)}." for view, n in views.items()),
+            f"seed {self.seed}, back end {self.backend}, gpusim {self.version}",
+        ]
+
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.io import plots
+
+        panels: plots.Panels = {}
+        for row in self._records():
+            if "quantity" in row:
+                panels.setdefault(row["quantity"], {"": []})[""].append((row["servers"], row))
+        plots.curves(figure, panels, "servers", self._targets.limits, self.servers)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HourlyStaffing(Tabular, Mapping[int, Staffing]):
+    """A `Staffing` for each hour of the day that had arrivals. `rates` are arrivals an hour."""
+
+    _hours: Mapping[int, Staffing]
+    rates: Mapping[int, float]
+    _cautions: tuple[str, ...]
+
+    def __getitem__(self, hour: int) -> Staffing:
+        return self._hours[hour]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._hours)
+
+    def __len__(self) -> int:
+        return len(self._hours)
+
+    @property
+    def servers(self) -> dict[int, int]:
+        return {hour: each.servers for hour, each in self.items()}
+
+    @property
+    def seed(self) -> int:
+        return self._first.seed
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        hours: dict[str, list[str]] = {}
+        for hour, each in self.items():
+            for warning in each.warnings:
+                hours.setdefault(warning, []).append(f"{hour}:00")
+        return (*self._cautions, *(f"{', '.join(at)}: {text}" for text, at in hours.items()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data: what `gpusim staff --json` prints for an hourly job."""
+        hours = [
+            {"hour": hour, "rate": self.rates[hour]} | each._answer() for hour, each in self.items()
+        ]
+        about = self._first._about() | {"approximation": STATIONARY}
+        return {"format": FORMAT, "hours": hours, **about, "warnings": list(self.warnings)}
+
+    @property
+    def _first(self) -> Staffing:
+        return next(iter(self.values()))
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {"hour": hour, "arrivals_per_hour": self.rates[hour]} | row
+            for hour, each in self.items()
+            for row in each._records()
+        ]
+
+    def _table(self) -> list[list[str]]:
+        names, targeted = self._first._names(), list(self._first._targets.limits)
+        table = [["hour", "arrivals", "servers", *names, "with one fewer"]]
+        for hour, each in self.items():
+            fewer = each._fewer.verdict if each._fewer else ""
+            if each._fewer and each._fewer.result:
+                fewer += f": {', '.join(_cells(each._fewer, targeted))}"
+            cells = _cells(each.trials[each.servers], names)
+            table.append(
+                [f"{hour}:00", f"{self.rates[hour]:,.1f}", f"{each.servers:,}", *cells, fewer]
+            )
+        return table
+
+    def _notes(self) -> list[str]:
+        total, targets = sum(self.servers.values()), self._first._targets.describe()
+        return [
+            f"{total:,} server-hours a day for {targets}.",
+            STATIONARY,
+            *self._first._small_print(),
+        ]
+
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.io import plots
+
+        limits = self._first._targets.limits
+        achieved = {
+            name: [(hour, next(each.result._rows(name))) for hour, each in self.items()]
+            for name in limits
+        }
+        plots.roster(figure, self.servers, self.rates, achieved, limits)
+
+
+def _servers(count: int) -> str:
+    return f"{count:,} server{'s' * (count != 1)}"
+
+
+def _cells(trial: Trial, names: list[str]) -> list[str]:
+    """Each estimate with its half-width, and shares as percentages."""
+    cells = {}
+    for name, estimate in (trial.result or {}).items():
+        factor, sign = (100, "%") if estimate._output.is_probability else (1, "")
+        for row in estimate._rows(name):
+            mean, low, high = (factor * row[key] for key in ("mean", "low", "high"))
+            half = max(high - mean, mean - low)
+            value, _ = figures({"mean": mean, "low": mean - half, "high": mean + half})
+            if mean == 0 < high:
+                text = f"below {high:.2g}"
+            elif half <= 1e-8 * abs(mean):  # The controls can remove all of the error.
+                text = f"{mean:.4g}"
+            else:
+                decimals = len(value.partition(".")[2])
+                text = f"{value} ± {half:{'.1e' if 'e' in value else f'.{decimals}f'}}"
+            cells[row["quantity"]] = with_unit(text + sign, row)
+    return [cells.get(name, "") for name in names]

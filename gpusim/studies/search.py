@@ -1,0 +1,164 @@
+"""Find the fewest servers that meet the targets, spending effort only where there is doubt."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from gpusim.errors import GpusimError, ModelError
+from gpusim.farm.settings import Target
+from gpusim.models.traffic import MOST_SERVERS
+from gpusim.stats.result import Result
+from gpusim.studies.designs import Bench, is_refusal
+from gpusim.studies.targets import Targets, guess
+
+Verdict = Literal["met", "missed", "too close to call", "unstable", "refused"]
+
+# The first look at a count is the cheapest run there is. Later ones may take this many steps.
+_BUDGETS = (1e7, 1e8)
+_CHEAPEST = Target(atol=1e100)
+_MOST_STRETCHING = 48  # As for any run: controls fitted on a short pilot serve this much longer.
+_MOST_REFUSALS = 6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The verdict on one number of servers, with the estimates behind it or the reason for none."""
+
+    servers: int
+    verdict: Verdict
+    result: Result | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Question:
+    targets: Targets
+    quantities: Sequence[str]
+    rtol: float
+    confidence_level: float
+
+
+class Search:
+    """It takes more servers to be no worse. `key` sets its random numbers apart from others'."""
+
+    def __init__(
+        self, model: Any, question: Question, bench: Bench, key: int, polish: bool
+    ) -> None:
+        self._model, self._question, self._bench, self._key = model, question, bench, key
+        self._polish = polish  # Whether a count gets a second look even when the first decides.
+        self.trials: dict[int, Trial] = {}
+
+    def fewest(self) -> int:
+        """Steps that double lead from the guess to a bracket, which is then halved."""
+        low, high = 0, MOST_SERVERS + 1  # Not shown to suffice, and shown to.
+        station = self._model._station
+        # Deeper in overload, exact draws are likely to be refused, and a refusal takes seconds.
+        safe = min(math.ceil(station.offered_load - math.sqrt(station.offered_load)), MOST_SERVERS)
+        servers, step = max(guess(station, self._question.targets), safe), 1
+        while high - low > 1:
+            if self.trial(servers).verdict == "met":
+                high = servers
+            else:
+                low = servers
+            if high > MOST_SERVERS:
+                self._check_hope()
+                servers = min(low + step, MOST_SERVERS)
+            else:
+                servers = max(high - step, 1) if low == 0 else (low + high) // 2
+            step *= 2
+        if high > MOST_SERVERS:
+            raise ModelError(
+                f"Not even {MOST_SERVERS:,} servers, the limit, are shown to give "
+                f"{self._question.targets.describe()}. Check the units, or loosen the target."
+            )
+        return high
+
+    def glance(self, servers: int) -> None:
+        """Try a count only for comparison."""
+        self._polish = False
+        self.trial(servers)
+
+    def trial(self, servers: int) -> Trial:
+        if servers not in self.trials:
+            self.trials[servers] = self._try(servers)
+        return self.trials[servers]
+
+    def _check_hope(self) -> None:
+        refused = [each for each in self.trials.values() if each.verdict == "refused"]
+        if len(refused) >= _MOST_REFUSALS:
+            counts = ", ".join(f"{each.servers:,}" for each in refused)
+            raise ModelError(f"Nothing could be run with {counts} servers. {refused[-1].reason}")
+        if sum(each.verdict == "too close to call" for each in self.trials.values()) > 12:
+            raise ModelError(
+                f"No number of servers could be shown to give {self._question.targets.describe()}: "
+                "the simulation error is larger than the target. Loosen it."
+            )
+
+    def _try(self, servers: int) -> Trial:
+        station = self._model._station
+        if servers < station.fewest_servers and not station.patience:
+            reason = f"The offered load is {station.offered_load:.4g}, so the line grows for ever."
+            return Trial(servers, "unstable", reason=reason)
+        try:
+            return self._judge(servers)
+        except GpusimError as error:
+            if not is_refusal(error):
+                raise
+            return Trial(servers, "refused", reason=str(error))
+
+    def _judge(self, servers: int) -> Trial:
+        model, question = self._model._replace(servers=servers), self._question
+
+        def look(number: int, goal: Target) -> tuple[Result, float]:
+            goal = goal._replace(confidence_level=question.confidence_level)
+            key = [self._key, servers, number]
+            return self._bench.estimate(model, question.quantities, goal, key)
+
+        result, steps = look(0, _CHEAPEST)
+        for number, budget in enumerate(_BUDGETS, 1):
+            if self._verdict(result) != "too close to call" and not (self._polish and number == 1):
+                break
+            growth = min(self._shortfall(result), budget / steps)
+            if growth >= 2:
+                result, steps = look(number, _grown(result, growth))
+                result = replace(result, extended=True)
+        result = replace(result, tolerance_met=None)
+        return Trial(servers, self._verdict(result), result)
+
+    def _errors(self, result: Result) -> dict[str, float]:
+        """Half-widths, widened so that the looks share the chance of a wrong verdict."""
+        level = 1 - (1 - self._question.confidence_level) / (1 + len(_BUDGETS))
+        return {
+            name: float(result[name]._half_width(level)) for name in self._question.targets.limits
+        }
+
+    def _verdict(self, result: Result) -> Verdict:
+        targets = self._question.targets
+        pairs = [
+            (targets.margin(name, result[name].mean), error)
+            for name, error in self._errors(result).items()
+        ]
+        if any(margin < -error for margin, error in pairs):
+            return "missed"
+        return "met" if all(margin >= error for margin, error in pairs) else "too close to call"
+
+    def _shortfall(self, result: Result) -> float:
+        """The factor on the effort that would bring every target's error within the tolerance."""
+        targets, rtol = self._question.targets, self._question.rtol
+        errors = self._errors(result).items()
+        return max(min(error / (rtol * targets.scale(name)), 1e9) for name, error in errors) ** 2
+
+
+def _grown(result: Result, growth: float) -> Target:
+    """Longer stretches are the cheaper way to grow, but a bound needs more replications."""
+    unseen = any(estimate._unseen.any() for estimate in result.values())
+    if not result.stretch or unseen:
+        return Target(
+            replications=math.ceil(result.replications * growth), stretch=result.stretch or None
+        )
+    longer = min(growth, 1 if result.extended else _MOST_STRETCHING)
+    return Target(
+        replications=math.ceil(result.replications * growth / longer),
+        stretch=math.ceil(result.stretch * longer),
+    )

@@ -1,0 +1,262 @@
+"""`sweep`: one model at every point of a grid."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusim._version import __version__
+from gpusim.errors import GpusimError, ModelError
+from gpusim.farm.estimation import warn
+from gpusim.farm.settings import Target
+from gpusim.stats.estimate import Estimate, student_quantile
+from gpusim.stats.outputs import Output
+from gpusim.stats.quantities import Quantities
+from gpusim.stats.result import Result, figures, with_unit
+from gpusim.stats.tables import Tabular
+from gpusim.studies.designs import is_refusal, open_bench, split, variant
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+MOST_DESIGNS = 10_000
+_GUARANTEES = ("unbiased", "bounded", "consistent", "approximate")
+
+Design = Mapping[str, Any]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Tabular):
+    """`results[i]` belongs to `designs[i]`. It is None for a refused design, with a warning."""
+
+    designs: tuple[Design, ...]
+    results: tuple[Result | None, ...]
+    seed: int
+    backend: str
+    version: str
+    confidence_level: float
+    warnings: tuple[str, ...]
+
+    def result(self, design: Design | int) -> Result:
+        """That of one design, given by its position or by values that single it out."""
+        position = self._position(design)
+        if (result := self.results[position]) is None:
+            raise ModelError(f"{describe(self.designs[position])} was refused. See the warnings.")
+        return result
+
+    def difference(self, quantity: str, first: Design | int, second: Design | int) -> Estimate:
+        """The quantity in the first design less that in the second, with its interval."""
+        if self._position(first) == self._position(second):
+            raise ModelError(f"{first!r} and {second!r} are the same design. Choose two.")
+        one, other = self.result(first)[quantity], self.result(second)[quantity]
+        if np.shape(one.mean) != np.shape(other.mean):
+            raise ModelError(f"{quantity} has a different length in the two designs.")
+        return _difference(one, other)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data: what `gpusim run --json` prints for a sweep."""
+        designs = [
+            {"design": _labels(design), "result": result and result.to_dict()}
+            for design, result in zip(self.designs, self.results, strict=True)
+        ]
+        facts = ("seed", "backend", "version", "confidence_level")
+        about = {fact: getattr(self, fact) for fact in facts}
+        return {"format": FORMAT, "designs": designs, **about, "warnings": list(self.warnings)}
+
+    def _position(self, design: Design | int) -> int:
+        found = []
+        if isinstance(design, Mapping):
+            found = [
+                position
+                for position, each in enumerate(self.designs)
+                if _labels(design).items() <= _labels(each).items()
+            ]
+        elif isinstance(design, int | np.integer) and -len(self.designs) <= design < len(
+            self.designs
+        ):
+            found = [design % len(self.designs)]
+        if len(found) != 1:
+            raise ModelError(
+                f"{design!r} matches {len(found)} designs. Give a position from 0 to "
+                f"{len(self.designs) - 1}, or values such as {_labels(self.designs[0])}."
+            )
+        return found[0]
+
+    def _entries(self) -> Iterator[tuple[Design, dict[str, Any], dict[str, Any] | None]]:
+        """Each design's rows, with their differences from the first design that ran."""
+        first = next(filter(None, self.results))
+        for design, result in zip(self.designs, self.results, strict=True):
+            for name, estimate in (result or {}).items():
+                changes: Iterable[Any] = itertools.repeat(None)
+                base = first.get(name)
+                if result is not first and base and np.shape(base.mean) == np.shape(estimate.mean):
+                    changes = _difference(estimate, base)._rows(name)
+                for row, change in zip(estimate._rows(name), changes, strict=False):
+                    yield design, row, change
+
+    def _records(self) -> list[dict[str, Any]]:
+        names = {"difference": "mean", "difference_low": "low", "difference_high": "high"}
+        return [
+            # A parameter such as a law's mean must not hide the column of that name.
+            {f"model.{key}" if key in row else key: value for key, value in _labels(design).items()}
+            | row
+            | {name: change and change[key] for name, key in names.items()}
+            for design, row, change in self._entries()
+        ]
+
+    def _table(self) -> list[list[str]]:
+        interval = f"{100 * self.confidence_level:g}% interval"
+        head = [
+            "quantity",
+            *self.designs[0],
+            "estimate",
+            interval,
+            "change from first",
+            "guarantee",
+        ]
+        groups: dict[str, list[list[str]]] = {}
+        for design, row, change in self._entries():
+            value, interval = figures(row)
+            groups.setdefault(row["quantity"], []).append(
+                [
+                    row["quantity"],
+                    *map(str, _labels(design).values()),
+                    with_unit(value, row),
+                    interval,
+                    figures(change)[1] if change else "",
+                    ", ".join(filter(None, [row["guarantee"], row["view"]])),
+                ]
+            )
+        return [head, *itertools.chain(*groups.values())]
+
+    def _notes(self) -> list[str]:
+        return [
+            f"{len(self.designs):,} designs, run independently; seed {self.seed}, "
+            f"back end {self.backend}, gpusim {self.version}"
+        ]
+
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.io import plots
+
+        across = max(self.designs[0], key=lambda key: len({label(d[key]) for d in self.designs}))
+        panels: plots.Panels = {}
+        for design, row, _ in self._entries():
+            line = describe({key: value for key, value in design.items() if key != across})
+            points = panels.setdefault(row["quantity"], {}).setdefault(line, [])
+            points.append((label(design[across]), row))
+        plots.curves(figure, panels, across)
+
+
+def sweep(
+    model: Any,
+    grid: Mapping[str, Iterable[Any]],
+    quantities: Quantities = None,
+    *,
+    client: Any = None,
+    progress: bool | None = None,
+    **keywords: Any,
+) -> Sweep:
+    """Estimate a model's quantities at every combination of the values in a grid.
+
+    Args:
+        model: Such as a `Queue`, or a mapping like a job's [model] table.
+        grid: The values of each parameter. A name with dots reaches inside, as in "arrivals.rate".
+        quantities, client, progress: As for `estimate`.
+        keywords: The tolerance, size, seed and other settings of `estimate`, for each design.
+
+    Example:
+        >>> import gpusim as gs
+        >>> queue = gs.Queue(arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2))
+        >>> waits = gs.sweep(queue, {"servers": [1, 2]}, ["wait"], seed=1)
+        >>> round(waits.difference("wait", {"servers": 1}, {"servers": 2}).mean, 1)
+        0.5
+    """
+    goal, settings = split(keywords, list(Target.model_fields))
+    target, designs = Target(**goal), designs_of(grid)
+    quantities = list(quantities) if isinstance(quantities, Iterator) else quantities
+
+    with open_bench(settings, client, progress) as bench:
+
+        def run(position: int) -> Result | GpusimError:
+            try:
+                design = variant(model, designs[position])
+                return bench.estimate(design, quantities, target, [position])[0]
+            except GpusimError as error:
+                if not is_refusal(error):
+                    raise
+                return error
+
+        outcomes = bench.map("designs", run, range(len(designs)))
+        backend = bench.farm.backend
+
+    results = tuple(each if isinstance(each, Result) else None for each in outcomes)
+    if not any(results):
+        raise ModelError(f"No design can be run. With {describe(designs[0])}: {outcomes[0]}")
+    concerned: dict[str, list[str]] = {}
+    for design, outcome in zip(designs, outcomes, strict=True):
+        for message in outcome.warnings if isinstance(outcome, Result) else [f"Refused. {outcome}"]:
+            concerned.setdefault(message, []).append(describe(design))
+    warnings = tuple(
+        f"{first}{f' and {len(rest):,} more' if rest else ''}: {message}"
+        for message, (first, *rest) in concerned.items()
+    )
+    warn(warnings)
+    level = target.confidence_level
+    return Sweep(designs, results, settings.seed, backend, __version__, level, warnings)
+
+
+def designs_of(grid: Any) -> tuple[Design, ...]:
+    example = '{"servers": [8, 9, 10]}'
+    if not (isinstance(grid, Mapping) and grid and all(isinstance(key, str) for key in grid)):
+        raise ModelError(f"A sweep needs names with lists of values, such as {example}.")
+    axes = {}
+    for name, values in grid.items():
+        listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        axes[name] = list(itertools.islice(values, MOST_DESIGNS + 1)) if listed else []
+        if not axes[name]:
+            raise ModelError(f"The sweep's {name} must be a list of values, not {values!r}.")
+    if math.prod(map(len, axes.values())) > MOST_DESIGNS:
+        raise ModelError(
+            f"The grid of {' by '.join(axes)} has more than {MOST_DESIGNS:,} designs, the limit "
+            "for a sweep. Use fewer values, or split it."
+        )
+    return tuple(dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values()))
+
+
+def label(value: Any) -> str | float:
+    """A value of the grid as one cell of a table."""
+    if isinstance(value, Mapping):
+        return describe(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, int | float) else str(value)
+
+
+def describe(design: Design) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in _labels(design).items())
+
+
+def _labels(design: Design) -> dict[str, str | float]:
+    return {key: label(value) for key, value in design.items()}
+
+
+def _difference(one: Estimate, other: Estimate) -> Estimate:
+    """The runs are independent, so the squares of their half-widths add.
+
+    Going by half-widths keeps the bound on an event that one of them never saw.
+    """
+    level, count = one.confidence_level, min(one.replications, other.replications)
+    output = Output(
+        "difference",
+        view=one.view,
+        labels=one._output.labels,
+        unit=one.unit,
+        guarantee=max(one.guarantee, other.guarantee, key=_GUARANTEES.index),
+        bias_bound=one._output.bias_bound + other._output.bias_bound,
+    )
+    half = np.hypot(one._half_width(level), other._half_width(level))
+    error = half / student_quantile(level, count - 1)
+    return Estimate(one._mean - other._mean, error, output, count, level, _averaged=False)
