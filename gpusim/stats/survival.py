@@ -25,7 +25,8 @@ class Survival:
         bound = np.zeros(len(values), bool) if censored is None else censored
         telling = ~bound | (values > 0)  # Whoever was served at once showed nothing of patience.
         times, groups = np.unique(values[telling], return_inverse=True)
-        return cls(times, np.bincount(groups, ~bound[telling]), np.bincount(groups, bound[telling]))
+        counts = (np.bincount(groups, each[telling]).astype(float) for each in (~bound, bound))
+        return cls(times, *counts)
 
     @cached_property
     def at_risk(self) -> Floats:
@@ -34,7 +35,7 @@ class Survival:
     @cached_property
     def beyond(self) -> Floats:
         """The chance of lasting beyond each time."""
-        return np.cumprod(1 - self.ended / self.at_risk)
+        return np.cumprod(1 - self.ended / self.at_risk, dtype=np.float64)
 
     @property
     def reliable(self) -> NDArray[np.bool_]:

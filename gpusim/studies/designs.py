@@ -121,9 +121,12 @@ class Bench:
 
 
 @contextmanager
-def open_bench(settings: Settings, client: Any, progress: bool | None) -> Iterator[Bench]:
+def open_bench(
+    settings: Settings, client: Any, progress: bool | None, in_turn: bool = False
+) -> Iterator[Bench]:
+    """Progress counts the items of `map`, or replications if runs are made `in_turn`."""
     threads = (settings.workers or usable_cores()) if client is None else _RUNS_ON_A_CLUSTER
-    with Farm(settings, client) as farm:
+    with Farm(settings, client, in_turn and progress) as farm:
         bench = Bench(farm, threads, ProgressBar(progress))
         try:
             yield bench

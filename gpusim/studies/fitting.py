@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 _FEWEST_VALUES = 5
 _REJECTED = 0.01
+_MEAN_ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,14 @@ class Fits(Tabular, Mapping[str, Fit]):
                 f"The {name} law differs from the data beyond chance, by up to "
                 f"{100 * self[name].distance:.1f} percentage points. A job can use the log itself "
                 "in place of a fitted law."
+            )
+        times, counts = self._survival.times, self._survival.ended
+        mean = times @ counts / counts.sum()
+        if not self._survival.censored.any() and abs(self.best.mean / mean - 1) > _MEAN_ERROR:
+            found.append(
+                f"The {name} law has a mean of {self.best.mean:.4g}, against {mean:.4g} in the "
+                "data, so it would misstate the load. The gamma and hyperexponential fits keep "
+                "the mean, and so does the log itself."
             )
         return tuple(found)
 

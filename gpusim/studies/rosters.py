@@ -177,7 +177,7 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         names, targeted = self._first._names(), list(self._first._targets.limits)
         table = [["hour", "arrivals", "servers", *names, "with one fewer"]]
         for hour, each in self.items():
-            fewer = each._fewer.verdict if each._fewer else ""
+            fewer: str = each._fewer.verdict if each._fewer else ""
             if each._fewer and each._fewer.result:
                 fewer += f": {', '.join(_cells(each._fewer, targeted))}"
             cells = _cells(each.trials[each.servers], names)
@@ -198,7 +198,7 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         from gpusim.io import plots
 
         limits = self._first._targets.limits
-        achieved = {
+        achieved: dict[str, plots.Points] = {
             name: [(hour, next(each.result._rows(name))) for hour, each in self.items()]
             for name in limits
         }

@@ -10,7 +10,8 @@ from gpusim.farm.settings import Target
 from gpusim.models.traffic import MOST_SERVERS
 from gpusim.stats.result import Result
 from gpusim.studies.designs import Bench, is_refusal
-from gpusim.studies.targets import Targets, guess
+from gpusim.studies.formula import Formula
+from gpusim.studies.targets import Targets
 
 Verdict = Literal["met", "missed", "too close to call", "unstable", "refused"]
 
@@ -19,6 +20,7 @@ _BUDGETS = (1e7, 1e8)
 _CHEAPEST = Target(atol=1e100)
 _MOST_STRETCHING = 48  # As for any run: controls fitted on a short pilot serve this much longer.
 _MOST_REFUSALS = 6
+_GUIDED = 6
 
 
 @dataclass(frozen=True)
@@ -50,23 +52,29 @@ class Search:
         self.trials: dict[int, Trial] = {}
 
     def fewest(self) -> int:
-        """Steps that double lead from the guess to a bracket, which is then halved."""
-        low, high = 0, MOST_SERVERS + 1  # Not shown to suffice, and shown to.
-        station = self._model._station
+        """A formula, corrected by each run, gives the first few counts to try. After those, steps
+        that double lead to a bracket, which is then halved."""
+        limits, offered = self._question.targets.limits.items(), self._model._station.offered_load
+        formula = Formula(self._model._station)
         # Deeper in overload, exact draws are likely to be refused, and a refusal takes seconds.
-        safe = min(math.ceil(station.offered_load - math.sqrt(station.offered_load)), MOST_SERVERS)
-        servers, step = max(guess(station, self._question.targets), safe), 1
+        safe = math.ceil(offered - math.sqrt(offered))
+        servers = max(safe, *(formula.fewest(name, limit) for name, limit in limits))
+        low, high, step = 0, MOST_SERVERS + 1, 1  # Not shown to suffice, and shown to.
         while high - low > 1:
-            if self.trial(servers).verdict == "met":
-                high = servers
-            else:
-                low = servers
+            trial = self.trial(min(max(servers, low + 1), high - 1))
+            low, high = (low, trial.servers) if trial.verdict == "met" else (trial.servers, high)
             if high > MOST_SERVERS:
                 self._check_hope()
-                servers = min(low + step, MOST_SERVERS)
+            if trial.result and len(self.trials) <= _GUIDED:
+                servers = max(
+                    formula.corrected(name, limit, trial.servers, trial.result[name].mean)
+                    for name, limit in limits
+                )
+                servers = max(servers, safe)
+            elif high > MOST_SERVERS or low == 0:
+                servers, step = low + step if low else high - step, 2 * step
             else:
-                servers = max(high - step, 1) if low == 0 else (low + high) // 2
-            step *= 2
+                servers = (low + high) // 2
         if high > MOST_SERVERS:
             raise ModelError(
                 f"Not even {MOST_SERVERS:,} servers, the limit, are shown to give "

@@ -8,7 +8,7 @@ from gpusim._version import __version__
 from gpusim.distributions import Exponential
 from gpusim.errors import ModelError
 from gpusim.farm.estimation import warn
-from gpusim.farm.settings import Target
+from gpusim.farm.settings import Target, given
 from gpusim.io.logs import Log
 from gpusim.models.loss import LossSystem
 from gpusim.models.queue import Queue
@@ -31,10 +31,10 @@ _NEEDS = {
 def staff(
     model: Any,
     *,
-    service_level: float | str | None = None,
+    service_level: Any = None,
     wait: Any = None,
-    p_abandon: float | str | None = None,
-    blocking: float | str | None = None,
+    p_abandon: Any = None,
+    blocking: Any = None,
     hourly: Log | None = None,
     quantities: Iterable[str] | None = None,
     client: Any = None,
@@ -46,7 +46,7 @@ def staff(
     Args:
         model: A `Queue` or a `LossSystem`, whose own number of servers is ignored, or a mapping
             like a job's [model] table.
-        service_level: The least share to be served within the model's `wait_limit`.
+        service_level: The least share served within the model's `wait_limit`, as 0.8 or "80%".
         wait, p_abandon, blocking: The most that each may be, on average.
         hourly: A log of arrival times. Each hour of the day is then staffed for Poisson arrivals
             at its own rate, in place of the model's arrivals. Bare times count as seconds.
@@ -66,14 +66,14 @@ def staff(
         service_level=service_level, wait=wait, p_abandon=p_abandon, blocking=blocking
     )
     goal, settings = split(keywords, GOALS)
-    target = Target(**{"rtol": _RTOL} | goal)
+    target = Target(**given(rtol=_RTOL) | goal)
     model = _with_most_servers(model)
     _check(model, targets)
     shown = _shown(model, targets, quantities)
     question = Question(targets, shown, target.precision, target.confidence_level)
     rates = {} if hourly is None else hourly_rates(hourly)
 
-    with open_bench(settings, client, progress) as bench:
+    with open_bench(settings, client, progress, in_turn=hourly is None) as bench:
 
         def answer(hour: int | None) -> Staffing:
             if hour is None:
@@ -125,7 +125,7 @@ def _with_most_servers(model: Any) -> Queue | LossSystem:
 
 
 def _at_rate(model: Queue | LossSystem, per_hour: float) -> Queue | LossSystem:
-    rate = f"{per_hour!r}/h" if model._in_seconds else per_hour / 3600
+    rate: Any = f"{per_hour!r}/h" if model._in_seconds else per_hour / 3600
     return model._replace(arrivals=Exponential(rate=rate))
 
 

@@ -1,17 +1,12 @@
-"""What a staffing must achieve, and a formula's guess at the servers that it takes."""
+"""What a staffing must achieve."""
 
-import bisect
-import math
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from gpusim.errors import ModelError
 from gpusim.measures import PositiveTime
-from gpusim.models.queue.station import Station
-from gpusim.models.traffic import MOST_SERVERS
 from gpusim.parameters import Parameters, number, to_data
 
 _between = number('a share between 0 and 1, such as 0.8 or "80%"', lambda x: 0 < x < 1)
@@ -63,43 +58,3 @@ class Targets(Parameters):
             + (f"{to_data(limit)}" if name == "wait" else f"{100 * limit:g}%")
             for name, limit in self.limits.items()
         )
-
-
-def guess(station: Station, targets: Targets) -> int:
-    """Where the search starts. It affects the time taken, and not the answer.
-
-    With Poisson arrivals and exponential service, the wait V of an endlessly patient customer has
-    density proportional to λ exp(λ E min(patience, x) − cμx), beside an atom of 1 / B(c − 1) at 0,
-    where B is Erlang's loss formula (Baccelli and Hébuterne, "On queues with impatient
-    customers"). For other laws, V is stretched by their variability.
-    """
-    gaps, service, patience = station.gaps, station.service, station.patience
-    offered = station.offered_load
-    variability = (gaps.variance / gaps.mean**2 + service.variance / service.mean**2) / 2
-    stretch = 1.0 if patience else min(max(variability, 0.1), 100)
-    # Times are in mean services.
-    edges = np.append(0, np.geomspace(1e-7, 1e5, 600))
-    widths, times = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-    stays = np.array([patience._tail(x * service.mean)[0] if patience else 1.0 for x in times])
-    waited = np.cumsum(stays * widths) - stays * widths / 2
-    in_time = times * service.mean <= station.limits.min(initial=math.inf)
-
-    most = min(math.ceil(offered + 12 * math.sqrt(offered) + 20), MOST_SERVERS)
-    counts = np.arange(most)
-    log_poisson = counts * math.log(offered) - np.cumsum(np.log(np.maximum(counts, 1)))
-    log_atoms = np.logaddexp.accumulate(log_poisson) - log_poisson
-
-    def suffices(servers: int) -> bool:
-        logs = np.log(offered * widths / stretch) + (offered * waited - servers * times) / stretch
-        masses = np.exp(logs - np.logaddexp.reduce([*logs, log_atoms[servers - 1]]))
-        lost = masses @ (1 - stays)
-        values = {
-            "service_level": 1 - masses @ (1 - stays * in_time),
-            "wait": masses @ waited * service.mean,
-            "p_abandon": lost,
-            "blocking": lost,
-        }
-        return all(targets.margin(name, values[name]) >= 0 for name in targets.limits)
-
-    fewest = 1 if patience else min(station.fewest_servers, most)
-    return bisect.bisect_left(range(most), True, lo=fewest, key=suffices)

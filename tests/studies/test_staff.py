@@ -8,8 +8,7 @@ import pytest
 
 import gpusim as gs
 from gpusim.io.logs import Upload
-from gpusim.studies import search
-from gpusim.studies.targets import Targets, guess
+from gpusim.studies.formula import Formula
 from tests.assertions import assert_estimate
 from tests.conftest import ROOT
 from tests.oracles.losses import erlang_a, erlang_b
@@ -56,16 +55,16 @@ def test_abandonment_can_need_fewer_servers_than_the_load():
     assert found.servers == 9
 
 
-@pytest.mark.parametrize("start", [1, 30])
+@pytest.mark.parametrize("start", [1, 22])
 def test_every_target_must_hold_whatever_the_guess(start, monkeypatch):
-    monkeypatch.setattr(search, "guess", lambda *_: start)
+    monkeypatch.setattr(Formula, "fewest", lambda *_: start)
     # Erlang C gives mean waits of 0.0435 with 14 servers, and 0.0204 with 15.
     assert gs.staff(QUEUE, service_level=0.8, wait=0.03, **ROUGH).servers == 15
 
 
 def test_the_guess_is_right_for_exponential_laws():
-    assert guess(QUEUE._station, Targets(service_level=0.85)) == 14
-    assert guess(gs.LossSystem(**LAWS)._station, Targets(blocking=0.01)) == 18
+    assert Formula(QUEUE._station).fewest("service_level", 0.85) == 14
+    assert Formula(gs.LossSystem(**LAWS)._station).fewest("blocking", 0.01) == 18
 
 
 def test_an_unstable_neighbour_is_not_simulated():
