@@ -18,6 +18,12 @@ from gpusim.stats.tables import Tabular
 FORMAT = 1
 MOST_BYTES = 2**26
 _TABLES = ("model", "run", "sweep", "staff")
+# What pasting from a document brings with it, and is hard to see.
+_PASTED = {
+    "\u00a0": "It has a non-breaking space: type an ordinary one.",
+    "\u201d": 'It has curly quotation marks: type straight ones (").',
+    "```": "Remove the lines that begin with ```.",
+}
 
 
 @dataclass(frozen=True)
@@ -143,7 +149,8 @@ def _tables(text: str, name: str) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ModelError(f"{name} is not valid TOML: {error}.") from None
+        hints = "".join(f" {hint}" for mark, hint in _PASTED.items() if mark in text)
+        raise ModelError(f"{name} is not valid TOML: {error}.{hints}") from None
     if (version := tables.pop("format", FORMAT)) != FORMAT:
         raise ModelError(
             f"{name} has format {version!r}, and this gpusim reads format {FORMAT}. Upgrade gpusim."

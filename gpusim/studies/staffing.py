@@ -10,6 +10,7 @@ from gpusim.errors import ModelError
 from gpusim.farm.estimation import warn
 from gpusim.farm.settings import Target, given
 from gpusim.io.logs import Log
+from gpusim.models import model_class
 from gpusim.models.loss import LossSystem
 from gpusim.models.queue import Queue
 from gpusim.models.traffic import MOST_SERVERS
@@ -111,14 +112,12 @@ def hourly_rates(log: Any) -> dict[int, float]:
 
 
 def _with_most_servers(model: Any) -> Queue | LossSystem:
-    is_table = isinstance(model, Mapping)
-    if not (
-        model.get("kind") in ("queue", "loss_system")
-        if is_table
-        else isinstance(model, Queue | LossSystem)
-    ):
-        kind = model.get("kind") if is_table else type(model).__name__
-        raise ModelError(f"Only a queue or a loss system can be staffed, not {kind!r}.")
+    kind = type(model)
+    if isinstance(model, Mapping):
+        # With no kind, building the model says so.
+        kind = model_class(str(model.get("kind", "queue")))
+    if kind not in (Queue, LossSystem):
+        raise ModelError(f"Only a queue or a loss system can be staffed, not a {kind.__name__}.")
     built = variant(model, {"servers": MOST_SERVERS})
     assert isinstance(built, Queue | LossSystem)
     return built

@@ -134,6 +134,8 @@ def test_bursts_within_an_hour_are_still_warned_of():
         ('wait_limit = "20 s"', "", "one wait_limit"),
         ('"20 s"', '["20 s", "1 min"]', "one wait_limit"),
         ('"queue"', '"tournament"', "Only a queue or a loss system"),
+        ('kind = "queue"', "", "needs the key kind"),
+        ('"queue"', "\u201cqueue\u201d", "curly quotation marks"),
         ("[run]", "hourly = true\n[run]", "log of arrival times"),
         ("[run]", "[sweep]\nservers = [1]\n[run]", "cannot both"),
         ("seed = 1", "replications = 10", "takes no replications"),
