@@ -36,10 +36,16 @@ def estimates(figure: Figure, rows: Mapping[str, Sequence[Row]], confidence_leve
 
 
 def histograms(figure: Figure, columns: Mapping[str, Any], outputs: Mapping[str, Output]) -> None:
-    """Vectors, and outputs whose length varies, are pooled. They come last."""
+    """Vectors come last. Their entries are pooled, unless they are events."""
     names = sorted(columns, key=lambda name: columns[name].ndim > 1)
     for axes, name in zip(_panels(figure, len(names)), names, strict=False):
         column = columns[name]
+        if column.dtype == bool and column.ndim > 1:
+            shares = column.mean(axis=0).ravel()
+            axes.bar(range(len(shares)), shares)
+            axes.set(title=_literal(name), xlabel="entry", ylabel="share")
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            continue
         values = np.concatenate(list(column)) if column.dtype == object else column.ravel()
         pooled = ", all entries" if column.dtype == object or column.ndim > 1 else ""
         _histogram(axes, values[np.isfinite(values)])
@@ -164,6 +170,8 @@ def _intervals(axes: Axes, points: Points, **style: Any) -> None:
     elif all(isinstance(place, int) for place in places):
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     axes.errorbar(places, mean, errors, marker="o", markersize=3.5, capsize=3, **style)
+    if np.ptp([low, high]) < 1e-8 * abs(mean[0]):  # Do not magnify mere rounding.
+        axes.update_datalim([(0, 0.99 * mean[0]), (0, 1.01 * mean[0])], updatex=False)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(axis="y", color="0.92")
 

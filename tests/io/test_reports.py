@@ -113,6 +113,17 @@ def test_draws_plot_their_shares():
     assert axes[0].patches[1].get_height() == draws["p_wait"].mean()
 
 
+def test_a_vector_of_events_plots_each_entry():
+    draws = gs.sample(QUEUE, 500, outputs=["service_level"], seed=1)
+    heights = [bar.get_height() for bar in draws.plot().axes[0].patches]
+    assert heights == draws["service_level"].mean(axis=0).tolist()
+
+
+def test_rounding_is_not_magnified():
+    low, high = gs.estimate(QUEUE, "utilization", rtol=0.1, seed=1).plot().axes[0].get_ylim()
+    assert high - low > 0.005
+
+
 def test_a_sweep_plots_a_line_for_each_other_value():
     grid = {"service.rate": [2, 3], "servers": [1, 2, 3]}
     (axes,) = gs.sweep(QUEUE, grid, ["sojourn"], rtol=0.2, seed=1).plot().axes
