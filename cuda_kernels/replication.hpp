@@ -7,6 +7,10 @@
 
 #include "generator.hpp"
 
+#ifdef GPUSIM_FENCES
+#include <sanitizer/asan_interface.h>
+#endif
+
 namespace gpusim {
 
 enum Status : i64 { kDone, kOutOfScratch, kOutOfRecords, kOutOfWork, kStopped, kWrongWidth };
@@ -91,6 +95,13 @@ class Replication {
     }
     T* const block = reinterpret_cast<T*>(free_ + padding);
     free_ += bytes;
+#ifdef GPUSIM_FENCES
+    // Scratch is one block to AddressSanitizer, which would miss a step from one part to the next.
+    const i64 fence = min<i64>(64, end_ - free_);
+    ASAN_UNPOISON_MEMORY_REGION(block, bytes - padding);
+    ASAN_POISON_MEMORY_REGION(free_, fence);
+    free_ += fence;
+#endif
     return block;
   }
 
@@ -113,6 +124,9 @@ class Replication {
     if (written_ != launch_->width) fail(kWrongWidth);
     if (recorded_ > launch_->record_capacity) fail(kOutOfRecords);
     launch_->reports[row_] = {status_, work_, recorded_};
+#ifdef GPUSIM_FENCES
+    ASAN_UNPOISON_MEMORY_REGION(end_ - launch_->scratch_size, launch_->scratch_size);
+#endif
   }
 
  private:
