@@ -16,11 +16,12 @@ _UNITS = {
 }
 _SECONDS = {name: seconds for names, seconds in _UNITS.items() for name in names}
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+# A number never gives digits back, or a long one that does not match would take minutes.
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?"
 _WORD = r"[^\W\d_]+"
-_TIME = re.compile(rf"({_NUMBER})\s*({_WORD})", re.IGNORECASE)
+_TIME = re.compile(rf"({_NUMBER})\s*+({_WORD})", re.IGNORECASE)
 _RATE = re.compile(
-    rf"({_NUMBER})\s*(?:{_WORD}\s*)??(?:/|per\b)\s*({_NUMBER})?\s*({_WORD})", re.IGNORECASE
+    rf"({_NUMBER})\s*+(?:{_WORD}\s*+)??(?:/|per\b)\s*+({_NUMBER})?\s*+({_WORD})", re.IGNORECASE
 )
 
 

@@ -1,8 +1,11 @@
-"""Valid laws, from the tame to the extreme, for property tests."""
+"""Laws and models, from the tame to the extreme, for property tests."""
+
+from contextlib import suppress
 
 from hypothesis import strategies as st
 
 import gpusim as gs
+from gpusim.distributions import as_law
 
 
 def spanning(low, high):
@@ -39,3 +42,51 @@ def laws(mean):
         .filter(any)
         .map(lambda values: _empirical(values, mean)),
     )
+
+
+def numbers_near(value):
+    """Mostly of the order of `value`, and sometimes at the ends of what is accepted."""
+    edges = st.sampled_from([0, 1, 2, -value, 1 - 1e-12, 1e-100, 1e-29, 1e-9, 1e9, 1e29, 1e100])
+    factors = spanning(-1, 1) | spanning(-6, 6)
+    scaled = factors.map(lambda factor: factor * (value or 1))
+    return st.one_of(scaled, scaled.map(round), edges)
+
+
+def places(data, path=()):
+    """The path to every value within plain data, and that value."""
+    yield path, data
+    if isinstance(data, dict | list):
+        for key, item in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from places(item, (*path, key))
+
+
+def replaced(data, path, value):
+    key, *rest = path
+    copy = data.copy()
+    copy[key] = replaced(data[key], rest, value) if rest else value
+    return copy
+
+
+def _is_law(value):
+    return isinstance(value, dict) and "dist" in value
+
+
+def _is_number(value):
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+@st.composite
+def variations(draw, model):
+    """The data of `model` with other laws, in another unit of time, and a few other numbers."""
+    data = model._to_data()
+    unit = draw(st.sampled_from([1, 1, 1, 1e-27, 1e27]))
+    for path, value in places(data):
+        if _is_law(value) and (unit != 1 or draw(st.booleans())):
+            mean = unit * min(as_law(value).mean, 100) * draw(st.just(1) | spanning(-2, 1))
+            with suppress(gs.ModelError):
+                data = replaced(data, path, draw(laws(mean))._to_data())
+    defaults = {name: field.default for name, field in type(model).model_fields.items()}
+    numbers = [(path, value) for path, value in places(defaults | data) if _is_number(value)]
+    for path, value in draw(st.lists(st.sampled_from(numbers), max_size=3)) if numbers else ():
+        data = replaced(data, path, draw(numbers_near(value)))
+    return data
