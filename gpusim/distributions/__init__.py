@@ -1,5 +1,6 @@
 """Laws of random times, and the other forms in which a law may be given."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -10,6 +11,8 @@ from gpusim.distributions.heavy import LogNormal, Lomax, Pareto, Weibull
 from gpusim.distributions.law import Law
 from gpusim.distributions.light import Erlang, Exponential, Gamma, HyperExponential, Uniform
 from gpusim.errors import ModelError, unknown
+
+_GREATEST_MEAN = 1e30
 
 LAWS: dict[str, type[Law]] = {
     law.__name__.lower(): law
@@ -31,6 +34,17 @@ LAWS: dict[str, type[Law]] = {
 
 def as_law(value: Any) -> Law:
     """A law from a law, from a job file's table, or from a frozen `scipy.stats` distribution."""
+    law = _converted(value)
+    # A mean of 0 or of infinity is for the model to judge.
+    if 0 < law.mean < 1 / _GREATEST_MEAN or _GREATEST_MEAN < law.mean < math.inf:
+        raise ModelError(
+            f"{law!r} has the mean {law.mean:.3g}. A mean must be from {1 / _GREATEST_MEAN:.0e} to "
+            f"{_GREATEST_MEAN:.0e}, or its powers would overflow. Choose another unit."
+        )
+    return law
+
+
+def _converted(value: Any) -> Law:
     if isinstance(value, Law):
         return value
     if isinstance(value, Mapping):

@@ -11,12 +11,14 @@ from pydantic import PlainValidator, model_validator
 from gpusim.distributions.law import Biased, Law, Nodes, exponential_nodes, gauss_legendre
 from gpusim.distributions.recipe import Family, Recipe
 from gpusim.measures import PositiveTime
-from gpusim.parameters import DERIVED, Positive, number
+from gpusim.parameters import DERIVED, number
 
 # These ranges keep every draw and moment well inside floating point.
 LogMean = Annotated[float, PlainValidator(number("from -200 to 200", lambda x: abs(x) <= 200))]
 LogSd = Annotated[float, PlainValidator(number("above 0, at most 10", lambda x: 0 < x <= 10))]
 Shape = Annotated[float, PlainValidator(number("from 0.05 to 1e6", lambda x: 0.05 <= x <= 1e6))]
+# A Lomax draw is a difference, which loses as many digits as its shape has.
+Index = Annotated[float, PlainValidator(number("from 0.05 to 1e7", lambda x: 0.05 <= x <= 1e7))]
 
 
 class LogNormal(Law):
@@ -122,7 +124,7 @@ class Weibull(Law):
 class _PowerLaw(Law):
     """A Pareto variable, less `_offset`."""
 
-    shape: Positive
+    shape: Index
     scale: PositiveTime
 
     @property

@@ -48,7 +48,9 @@ def marks_of(law: Law, power: float = 1.0) -> Marks:
         mean = law.mean**power
         return Marks(law, law._size_biased() if mean else law._recipe(), top, 0.0, power, mean, 0.0)
     # The search ends just short of any atom, which belongs below the cut.
-    cut = largest(lambda x: law._tail(x)[0] > _CHANCE_OF_LONG, min(law.mean, 1e100)) * (1 + 1e-9)
+    guess = min(law.mean, 1e100)
+    cut = largest(lambda x: law._tail(x)[0] > _CHANCE_OF_LONG, guess) * (1 + 1e-9)
+    cut = max(cut, 1e-199 * guess)  # Where it gives up, on a law that is nearly always tiny.
     biased, offset, mean = (law._size_biased(), 0.0, law.mean) if power == 1 else law._biased(power)
     return Marks(law, biased, cut, offset, power, mean, law._tail(cut)[0])
 
