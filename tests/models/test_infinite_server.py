@@ -51,6 +51,17 @@ def test_poisson_arrivals_give_a_poisson_count(name, size):
     assert_cdf(draws["max_residual"], longest_cdf)
 
 
+@pytest.mark.parametrize(
+    ("service", "size"),
+    [(gs.Lomax(shape=3, scale=2), 20_000), (gs.Gamma(shape=1e-4, mean=1), 1000)],
+)
+def test_a_light_load_gives_a_poisson_count(service, size):
+    """Those present are then mostly record breakers, and the slope is less than the drift."""
+    queue = gs.InfiniteServerQueue(arrivals=gs.Exponential(rate=0.2), service=service)
+    draws = gs.sample(queue, size, seed=1)
+    assert_pmf(draws["in_system_at_arrival"], stats.poisson.pmf(range(10), 0.2))
+
+
 def test_elapsed_and_residual_times_split_a_size_biased_service():
     queue = gs.InfiniteServerQueue(arrivals=gs.Exponential(rate=4), service=UNIT)
     draws = gs.sample(queue, 10_000, seed=2)
