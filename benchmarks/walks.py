@@ -8,7 +8,7 @@ from benchmarks.cases import MM10, timed
 
 JOB = gs.Exponential(mean=1)
 SIZES = (2, 10, 30, 100)
-SECONDS = 0.25  # For each round of each case.
+SECONDS = 0.15  # The least that is timed.
 
 
 def tandem(stations):
@@ -53,17 +53,21 @@ def cases():
 
 
 def seconds_per_draw(model):
-    size = 8
-    while (seconds := timed(gs.sample, model, size, seed=0)[1]) < SECONDS / 4:
+    """Without the set-up, which a run pays once."""
+
+    def best(size):
+        return min(timed(gs.sample, model, size, seed=seed)[1] for seed in (1, 2))
+
+    size, set_up = 16, best(1)
+    while (seconds := best(size) - set_up) < max(SECONDS, set_up):
         size *= 4
-    size = int(size * SECONDS / seconds) + 1
-    return min(timed(gs.sample, model, size, seed=seed)[1] for seed in (1, 2)) / size
+    return seconds / (size - 1)
 
 
-def gain(model, name):
+def gain(model, name, rtol):
     """Seconds times variance of single draws, over that of the default estimator."""
     costs = []
-    for settings in ({"stretch": 0, "replications": 100_000}, {"rtol": 0.002}):
+    for settings in ({"stretch": 0, "replications": 50_000}, {"rtol": rtol}):
         result, seconds = timed(gs.estimate, model, [name], seed=1, **settings)
         costs.append(seconds * result[name].standard_error ** 2)
     return costs[0] / costs[1]
@@ -75,5 +79,7 @@ if __name__ == "__main__":
         seconds = seconds_per_draw(model)
         target = f" (most {most})" if most else ""
         print(f"{name:28}{1e6 * seconds:9.2f} µs,{seconds * rate:9,.0f} customers{target}")
-    print(f"A stretch gains {gain(tandem(10), 'total_content'):.1f} times on the tandem of 10,")
-    print(f"and {gain(fork_join(10), 'sojourn'):.1f} times on the fork-join of 10")
+    print(
+        f"A stretch gains {gain(tandem(10), 'total_content', 0.01):.1f} times on the tandem of 10,"
+    )
+    print(f"and {gain(fork_join(10), 'sojourn', 0.001):.1f} times on the fork-join of 10")

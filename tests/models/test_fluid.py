@@ -160,3 +160,14 @@ def test_many_loaded_stations_with_their_own_input_are_refused():
     sources = [SOURCE._replace(stations=[i]) for i in range(30)]
     with pytest.raises(gs.ModelError, match="exponentially rarer with each of the 30"):
         draws(gs.FluidNetwork(sources=sources, speeds=[1.25] * 30), 1)
+
+
+def test_stations_that_feed_each_other_only_by_turns_are_refused():
+    network = gs.FluidNetwork(
+        sources=[SOURCE._replace(rate=0.1)],
+        speeds=[[2, 0], [0, 2]],
+        routing=[[0, 1], [0.3, 0]],
+        generator=[[0, 1], [1, 0]],
+    )
+    with pytest.raises(gs.ModelError, match="in every state some station is too slow"):
+        draws(network, 1)

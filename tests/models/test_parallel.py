@@ -122,6 +122,7 @@ def test_a_walk_that_cannot_rise_has_the_maximum_0():
         (gs.ForkJoin, {"service": [TASK] * 2, "nodes": 3}, "nodes=3, but services for 2"),
         (gs.ForkJoin, {"service": TASK, "table": [[1]]}, "either service, or table"),
         (gs.ForkJoin, {"table": [[1, 1], [1]]}, "all of one length"),
+        (gs.ForkJoin, {"table": [[1, 0]]}, "column 1 is all 0"),
         (gs.ForkJoin, {"table": [[1, -1]]}, r"\[0\]\[1\] is -1"),
         (gs.ForkJoin, {"table": [[1, 1]], "unit": "s"}, "table has a unit but"),
         (gs.RandomAssignment, {"service": gs.Exponential(mean=4), "servers": 2}, "At least 3"),

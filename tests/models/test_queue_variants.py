@@ -54,11 +54,11 @@ def test_a_first_depth_of_one_is_exact():
 
 @pytest.mark.slow
 def test_the_bias_of_the_printed_sandwich_would_show():
-    """The printed bound adds about 0.001 to this chance, which is 9 standard errors here."""
-    queue, size = markovian(2, 0.5, method="sandwich"), 20_000_000
-    chunks = (range(start, start + 500_000) for start in range(0, size, 500_000))
-    share = sum(from_depth_one(queue, chunk)["p_wait"].sum() for chunk in chunks) / size
-    assert_estimate(forward.Estimate(share, (2 / 9 / size) ** 0.5), 1 / 3)
+    """The printed bound takes 0.003 from the chance of finding nobody: 9 standard errors here."""
+    queue = markovian(3, 0.5, method="sandwich")
+    chunks = (range(start, start + 250_000) for start in range(0, 2_000_000, 250_000))
+    found = [from_depth_one(queue, chunk)["in_system_at_arrival"] for chunk in chunks]
+    assert_mean(np.concatenate(found) == 0, 4 / 19)
 
 
 @METHODS

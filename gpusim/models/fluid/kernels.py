@@ -82,7 +82,7 @@ def _draw(bound: Bound, parameters: dict[str, Any], columns: dict[str, tuple[int
         raise ModelError(
             "No exact draw can be made: in every state some station is too slow for what the "
             "others send it, so no moment can be found when the whole network is surely empty. "
-            "Add a state in which all stations run."
+            "Add a state in which every station keeps up with the others."
         )
     if work > HOPELESS_WORK and bound.rarity > bound.relaxation:
         raise ModelError(

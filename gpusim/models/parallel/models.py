@@ -41,6 +41,8 @@ def _table(value: Any) -> Floats:
     table = given.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
     for i, j in np.argwhere(~((table >= 0) & (table <= 1e100)))[:1]:
         raise ModelError(f"each must be a finite number, 0 or more; [{i}][{j}] is {table[i, j]}.")
+    for j in np.flatnonzero(table.max(axis=0) < 1e-100)[:1]:
+        raise ModelError(f"column {j} is all 0, so it changes nothing. Leave it out.")
     table.flags.writeable = False
     return table
 
