@@ -15,8 +15,6 @@ from gpusim.io.logs.log import Floats, Mask
 
 Cells: TypeAlias = pa.ChunkedArray | pa.Array
 
-NO_TEXT = pa.nulls(1, pa.string())[0]
-
 
 def strings(values: Sequence[str]) -> pa.Array:
     encoded = [value.encode() for value in values]
@@ -27,6 +25,11 @@ def strings(values: Sequence[str]) -> pa.Array:
 
 def equal(cells: Cells, value: str) -> Cells:
     return pc.equal(cells, strings([value])[0])
+
+
+def blank_as_null(cells: Cells) -> Cells:
+    blank = equal(cells, "")
+    return pc.if_else(blank, pa.nulls(1, pa.string())[0], cells) if pc.any(blank).as_py() else cells
 
 
 def to_mask(flags: Cells) -> Mask:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.io.logs.arrow import NO_TEXT, Cells, equal, to_floats, to_indices
+from gpusim.io.logs.arrow import Cells, blank_as_null, to_floats, to_indices
 from gpusim.io.logs.log import Floats
 from gpusim.io.logs.numbers import first, floats, matches
 
@@ -96,7 +96,9 @@ def parse_dates(cells: Cells, label: str, date_order: str | None) -> Floats:
 
 
 def _from_iso(cells: Cells) -> Floats:
-    stamps = pc.if_else(equal(cells, ""), NO_TEXT, pc.ascii_rtrim(cells, "Z"))
+    stamps = blank_as_null(cells)
+    if pc.any(pc.ends_with(stamps, "Z")).as_py():
+        stamps = pc.ascii_rtrim(stamps, "Z")
     micros = stamps.cast(pa.timestamp("ns")).cast(pa.timestamp("us"), safe=False)
     return to_floats(micros.cast(pa.int64()))
 

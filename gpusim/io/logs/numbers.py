@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.io.logs.arrow import NO_TEXT, Cells, equal, to_floats, to_indices, to_mask
+from gpusim.io.logs.arrow import Cells, blank_as_null, equal, to_floats, to_indices, to_mask
 from gpusim.io.logs.log import Floats, Mask
 
 _GROUPING = " '’\u00a0\u202f"
@@ -22,10 +22,7 @@ def first(cells: Cells, mask: Mask) -> str:
 
 def floats(cells: Cells) -> Floats:
     """Cells that hold plain numbers, or nothing. Raises ArrowInvalid for any other."""
-    blank = equal(cells, "")
-    if pc.any(blank).as_py():
-        cells = pc.if_else(blank, NO_TEXT, cells)
-    return to_floats(cells)
+    return to_floats(blank_as_null(cells))
 
 
 def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str | None) -> Floats:
