@@ -194,6 +194,7 @@ GPUSIM_OUTLINE void put_fluid_stretch(const FluidNetworkParameters& network, Flu
   i64 state = static_cast<i64>(replication.start()[stations]);
 
   Generator random = replication.stream(1);
+  controls.add_end(fluid.content, -1);
   for (i64 n = 0; n < network.length && replication.step(); ++n) {
     for (i64 i = 0; i < stations; ++i) {
       sums[i] += found[i] = fluid.content[i];
@@ -212,6 +213,7 @@ GPUSIM_OUTLINE void put_fluid_stretch(const FluidNetworkParameters& network, Flu
     controls.add(found, centred, spell - 1);
     fluid.drain(state, spell * now.mean_spell);
   }
+  controls.add_end(fluid.content, 1);
 
   const double length = static_cast<double>(network.length);
   double total = 0;

@@ -67,6 +67,7 @@ GPUSIM_INLINE void put_jobs(const ParallelNodesParameters& model, double* worklo
   double *const work = sums + width, *const centred = work + count;
   for (i64 i = 0; i < width + count; ++i) sums[i] = 0;
 
+  if (model.groups) controls.add_end(workload, -1);
   for (i64 job = 0; job < model.length && replication.step(); ++job) {
     for (i64 i = 0; i < count; ++i) {
       workload[i] = workload[i] > model.tie ? workload[i] : 0;
@@ -87,10 +88,11 @@ GPUSIM_INLINE void put_jobs(const ParallelNodesParameters& model, double* worklo
     for (i64 i = 0; i < count; ++i) centred[i] = work[i] - branch(nodes, i).mean;
     controls.add(workload, centred, gap - model.mean_gap);
     for (i64 i = 0; i < count; ++i) {
-      workload[i] += work[i] - gap;
+      workload[i] = max(workload[i] + work[i] - gap, 0.0);
       work[i] = 0;
     }
   }
+  if (model.groups) controls.add_end(workload, 1);
   const double length = static_cast<double>(model.length);
   for (i64 i = 0; i < width; ++i) replication.put(sums[i] / length);
   controls.put(length, replication);

@@ -1,5 +1,6 @@
 // The controls of a stretch of several queues: centred work and gaps, alone and times the contents
-// that they meet. Each has mean 0, because the contents were settled first.
+// that they meet. Each has mean 0, because the contents were settled first. So has the change in
+// any function of the contents between the stretch's two stationary ends.
 #pragma once
 
 #include "../replication.hpp"
@@ -32,13 +33,25 @@ class GroupControls {
     gaps_ += centred_gap;
   }
 
+  // With the sign -1 at the start, and 1 at the end.
+  GPUSIM_OUTLINE void add_end(const double* content, double sign) {
+    double total = 0;
+    for (i64 i = 0; i < queues_; ++i) total += content[i];
+    for (i64 i = 0; i < queues_ && groups_; ++i) {
+      double* const sums = sums_ + i * groups_ / queues_;
+      sums[4 * groups_] += sign * content[i];
+      sums[5 * groups_] += sign * content[i] * content[i];
+      sums[6 * groups_] += sign * content[i] * total;
+    }
+  }
+
   GPUSIM_INLINE void put(double length, Replication& replication) const {
     if (groups_) replication.put(gaps_ / length);
     for (i64 i = 0; i < kEach * groups_; ++i) replication.put(sums_[i] / length);
   }
 
  private:
-  static constexpr i64 kEach = 4;
+  static constexpr i64 kEach = 7;
 
   i64 queues_, groups_;
   double* sums_;

@@ -8,7 +8,7 @@ from gpusim.backends.base import DEFAULT_WORK_LIMIT
 # Beyond this a model explains its own refusal, if the cause is its size.
 HOPELESS_WORK = DEFAULT_WORK_LIMIT / 10
 
-_MOST_GROUPS = 6
+_MOST_GROUPS = 5
 
 
 def steps_to_maxima(log_drifts: Iterable[float], dimensions: int) -> float:
@@ -26,4 +26,4 @@ def control_groups(queues: int) -> int:
 
 def control_shape(groups: int) -> tuple[int]:
     """Of the column that `GroupControls` puts."""
-    return (1 + 4 * groups if groups else 0,)
+    return (1 + 7 * groups if groups else 0,)

@@ -71,7 +71,7 @@ def _cheapest_bound(flows: Flows) -> Bound:
 
 
 def _fixed_scratch(stations: int) -> int:
-    return 8 * stations * (stations + 12) + 1024
+    return 8 * stations * (stations + 12) + 2048
 
 
 def _draw(bound: Bound, parameters: dict[str, Any], columns: dict[str, tuple[int, ...]]) -> Kernel:

@@ -41,8 +41,8 @@ def stretch(nodes: Nodes, statistics: Sequence[Statistic]) -> Stretch | None:
     grids = {s.key: s.grid for s in statistics if isinstance(s, Quantile) and s.source == "sojourn"}
     if not all(isinstance(each, Mean) or each.key in grids for each in statistics):
         return None
-    # A control is a product of a workload and a draw, and needs a finite variance.
-    groups = control_groups(nodes.count) * (min(nodes.tail_index, nodes.gaps._tail_index) > 4)
+    # Controls include the square of a workload, and need a finite variance.
+    groups = control_groups(nodes.count) * (min(nodes.tail_index, nodes.gaps._tail_index) > 5)
     columns = _job_columns(nodes) | {key: (len(grid),) for key, grid in grids.items()}
     columns["controls"] = control_shape(groups)
     limits = np.concatenate([np.empty(0), *grids.values()])
