@@ -1,11 +1,18 @@
 """Laws and models, from the tame to the extreme, for property tests."""
 
-from contextlib import suppress
+import faulthandler
+import sys
+from contextlib import contextmanager, suppress
+from unittest import mock
 
+from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
 import gpusim as gs
 from gpusim.distributions import as_law
+from gpusim.models import meeting, model_from_data
+
+BRIEFLY = {"seed": 1, "backend": "cpu", "workers": 1, "work_limit": 300_000}
 
 
 def spanning(low, high):
@@ -90,3 +97,31 @@ def variations(draw, model):
     for path, value in draw(st.lists(st.sampled_from(numbers), max_size=3)) if numbers else ():
         data = replaced(data, path, draw(numbers_near(value)))
     return data
+
+
+@contextmanager
+def _brief():
+    """Shortens the trials of a coupling, whose own limit takes seconds to reach. A hang ends the
+    process with a traceback, since a kernel that hangs cannot be interrupted."""
+    faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
+    try:
+        with mock.patch.object(meeting, "_MOST_STEPS", BRIEFLY["work_limit"]):
+            yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+        meeting._trial_work.cache_clear()
+
+
+def over_variations(model, rounds, function):
+    """What `function` returns for each variation of `model` that is not refused."""
+    returned = []
+
+    @seed(repr(model))
+    @settings(max_examples=rounds, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+    @given(variations(model))
+    def run(data):
+        with _brief(), suppress(gs.GpusimError):
+            returned.append(function(model_from_data(data)))
+
+    run()
+    return returned

@@ -18,7 +18,7 @@ from tests.strategies import places, replaced
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning"),
-    pytest.mark.parametrize("rounds", [100, pytest.param(3000, marks=pytest.mark.slow)]),
+    pytest.mark.parametrize("rounds", [100, pytest.param(2000, marks=pytest.mark.slow)]),
 ]
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

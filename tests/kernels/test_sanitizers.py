@@ -1,6 +1,7 @@
 """No kernel touches memory that is not its own, or does what C++ leaves undefined."""
 
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -10,9 +11,16 @@ from gpusim import backends
 from gpusim.backends import sources
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions.recipe import Family, Recipe
+from gpusim.errors import ModelError
+from gpusim.farm.estimation import plain_estimator
+from gpusim.farm.planning import make_plan
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Settings, Target
+from gpusim.models import MODELS, model_class
 from gpusim.selfcheck import variates_kernel
 from tests.kernels import sanitized
 from tests.registry import CASES, bits, cramped, kernels
+from tests.strategies import BRIEFLY, over_variations
 
 pytestmark = [
     pytest.mark.builds,
@@ -42,13 +50,38 @@ def squeezed(kernel):
     return [replace(cramped(kernel), scratch=size) for size in (8, 128, 192, 320)]
 
 
+def assert_clean(chosen, indices, folder):
+    for kernel, batch in zip(chosen, sanitized.run(chosen, 3, indices, folder), strict=True):
+        assert bits(batch) == bits(backends.select("cpu").run(kernel, 3, indices))
+
+
 @pytest.mark.parametrize("name", HEADERS)
 def test_a_kernel_is_clean_and_gives_the_usual_bits(name, folder):
     chosen = [kernel for kernel in every_kernel() if kernel.name == name]
     assert chosen, f"no known answer reaches {name}"
-    variants = [each for kernel in chosen for each in (kernel, *squeezed(kernel))]
-    for kernel, batch in zip(variants, sanitized.run(variants, 3, INDICES, folder), strict=True):
-        assert bits(batch) == bits(backends.select("cpu").run(kernel, 3, INDICES))
+    assert_clean(
+        [each for kernel in chosen for each in (kernel, *squeezed(kernel))], INDICES, folder
+    )
+
+
+def cheap_kernels(model):
+    settings = Settings(**BRIEFLY)
+    draws = plain_estimator(model, None, settings)
+    found = [draws.kernel]
+    with Farm(settings) as farm, suppress(ModelError):  # Not every model has a stretch.
+        plan = make_plan(model, draws, Target(replications=8, stretch=64), farm)
+        found.append(plan.estimator.kernel)
+    for kernel in found:
+        backends.select("cpu").run(kernel, 3, range(3), settings.work_limit)
+    return [each for each in found if each.expected_work < 1e5 and not each.in_python]
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_so_it_does_with_extreme_laws_and_numbers(kind, folder):
+    cases = model_class(kind)._known_answers()
+    found = [each for case in cases for each in over_variations(case.model, 20, cheap_kernels)]
+    assert found
+    assert_clean([kernel for some in found for kernel in some], range(3), folder)
 
 
 FAULTY = """
