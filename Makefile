@@ -17,7 +17,7 @@ test-slow: .venv/installed-dev
 	$(BIN)/pytest -q -m slow
 
 test-builds: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 -m builds -rP
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m builds -rP
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

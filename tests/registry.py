@@ -12,7 +12,18 @@ from gpusim.models import MODELS, model_class
 
 CASES = [case for kind in MODELS for case in model_class(kind)._known_answers()]
 
-every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+
+def cases(quick):
+    """Every case. Those that are not among the `quick` run in `make test-builds`."""
+    marked = [
+        pytest.param(case, marks=[pytest.mark.builds] * (all(case is not q for q in quick)))
+        for case in CASES
+    ]
+    return pytest.mark.parametrize("case", marked, ids=lambda case: case.name)
+
+
+every_case = cases(quick=CASES)
+every_model = cases(quick=list({type(case.model): case for case in reversed(CASES)}.values()))
 
 
 def kernels(case):

@@ -10,7 +10,8 @@ import gpusim as gs
 from gpusim import backends, selfcheck
 from gpusim.backends.cpu import CpuBackend, supported_instruction_sets
 from gpusim.models import model_from_data
-from tests.registry import bits, cramped, every_case, kernels
+from tests.registry import CASES, bits, cases, cramped, every_case, every_model, kernels
+from tests.rescaling import rescaled
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
 
@@ -42,25 +43,51 @@ def test_survives_as_data_and_as_a_pickle(case):
         assert copy._sampler() == case.model._sampler()
 
 
+def as_toml(value):
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{json.dumps(k)} = {as_toml(v)}' for k, v in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value)
+
+
+@every_model
+def test_a_job_file_gives_the_same_bits_as_json(case, command, tmp_path):
+    run = {"quantities": list(case.truths), "replications": 101, "seed": 3}
+    job = tmp_path / "job.toml"
+    job.write_text(f"model = {as_toml(case.model._to_data())}\nrun = {as_toml(run)}\n")
+    assert json.loads(command("run", job, "--json").stdout)["estimates"] == estimates(case)
+
+
+@every_model
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_answers_scale_with_the_unit_of_time(case, unit):
+    model, truths = rescaled(case, unit)
+    result = gs.estimate(model, list(truths), replications=200, seed=3, workers=1)
+    for name, estimate in result.items():
+        miss = np.abs(estimate.mean - truths[name]) - (estimate.bias_bound or 0)
+        assert np.all(miss <= 4.5 * estimate.standard_error), f"{name}: {estimate}"
+
+
 @every_case
 def test_every_output_is_described(case):
     sampler = case.model._sampler()
     assert set(case.model._outputs()) == {*sampler.columns, *sampler.record_fields}
 
 
-@every_case
+@every_model
 @pytest.mark.parametrize("run", [estimates, draws])
 def test_batches_and_threads_change_no_bit(case, run):
     assert run(case, workers=1) == run(case, workers=3, batch_size=7)
 
 
-@every_case
+@every_model
 @pytest.mark.parametrize("run", [estimates, draws])
 def test_dask_processes_change_no_bit(case, run, client):
     assert run(case) == run(case, client=client)
 
 
-@every_case
+@every_model
 def test_a_checkpoint_changes_no_bit(case, tmp_path, interrupt):
     with interrupt(after=20):
         estimates(case, checkpoint=tmp_path / "run", batch_size=7)
@@ -85,7 +112,7 @@ def run_on_gpu(kernel):
     return bits(backends.select("cuda").run(kernel, 3, INDICES))
 
 
-@every_case
+@cases(quick=CASES[:1])  # NVRTC takes seconds for each kernel.
 def test_the_gpu_gives_the_bits_of_the_cpu(case, gpu):
     for kernel in kernels(case):
         expected = bits(backends.select("cpu").run(kernel, 3, INDICES))

@@ -81,9 +81,9 @@ def check_feasible(kernel: Kernel, work_limit: int) -> None:
     if not _TAIL_FACTOR * work <= work_limit:
         raise ModelError(
             f"One draw of this model takes about {work:.1e} steps, and the longest many times "
-            f"more, against a limit of {work_limit:,}. The usual cause is a load very near 1 or a "
-            f"very heavy tail. Add capacity, or raise work_limit above {_TAIL_FACTOR * work:.0e}; "
-            "a step can need 16 bytes."
+            f"more, against a limit of {work_limit:,}. The usual causes are a load very near 1, a "
+            "very heavy tail or a long horizon. Ease that, or raise work_limit above "
+            f"{_TAIL_FACTOR * work:.0e}; a step can need 16 bytes."
         )
 
 

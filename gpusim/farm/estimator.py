@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusim.backends.kernel import Batch, Kernel
+from gpusim.errors import GpusimError
 from gpusim.farm.tasks import Task
 from gpusim.parameters import Floats
 from gpusim.stats import controls
@@ -58,6 +59,11 @@ class Estimator:
             draws = Outputs(columns, self.outputs)
             parts = [statistic.columns(draws) for statistic in self.statistics]
         rows = np.concatenate([part.reshape(count, -1).T for part in parts], dtype=np.float64).T
+        if not np.isfinite(rows).all():
+            raise GpusimError(
+                f"Replication {indices[np.isfinite(rows).all(axis=1).argmin()]} gave NaN or "
+                "infinity, so there is no mean. The model's values have overflowed."
+            )
         return rows, columns.get("controls", np.empty((count, 0)))
 
     def _summarise(self, batch: Batch, indices: range) -> Summary:

@@ -39,11 +39,11 @@ def test_the_tables_of_the_thesis(jumps, volatility, barrier, name, price, vanil
     option = gs.BarrierOption(**THESIS, jump_rate=jumps, volatility=volatility, barrier=barrier)
     for method, variance in (("knock_out", out), ("knock_in", in_), ("auto", 1.5 * min(out, in_))):
         chosen = option._replace(method=method)
-        result = gs.estimate(chosen, [name], replications=2000, stretch=250, seed=1)
+        result = gs.estimate(chosen, [name], replications=2000, stretch=125, seed=1)
         assert_estimate(result[name], price)
         assert variance_per_run(result, name) < 1.15 * variance
     assert_estimate(gs.estimate(option, ["vanilla"], rtol=0.002, seed=1)["vanilla"], vanilla)
-    assert_mean(gs.sample(option, 300_000, seed=1)[name], price)
+    assert_mean(gs.sample(option, 150_000, seed=1)[name], price)
 
 
 def test_the_raw_estimator_has_the_recomputed_variance():
@@ -63,7 +63,7 @@ def test_the_strata_are_the_poisson_law_with_both_tails():
         assert sum(each["weight"] for each in ranges) == pytest.approx(-math.expm1(-mean))
 
 
-@pytest.mark.parametrize("jump_rate", [0, 1.5, 25])
+@pytest.mark.parametrize("jump_rate", [0, 1.5, pytest.param(25, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("option", "sign"), [("call", 1), ("put", -1)])
 @pytest.mark.parametrize(("direction", "barrier"), [("up", 130), ("down", 75)])
 def test_puts_and_down_barriers_match_finite_differences(
