@@ -9,8 +9,12 @@ POWERS = dict.fromkeys(
     ("arrivals", "service", "services", "patience", "lifetime", "wait_limit", "horizon", "lag"), 1
 ) | {"maturity": 1, "time_step": 1, "warm_up": 1, "volatility": -0.5, "diffusion": -0.5}
 POWERS |= dict.fromkeys(("drift", "variance", "covariance", "holding_costs", "base", "floor"), -1)
-# ...in the rest, and in outputs that are not plain times.
-OWN_POWERS = {"marked_renewal_process": {"marks": 2}}
+# ...and where it does not.
+OWN_POWERS = {
+    "marked_renewal_process": {"marks": 2},
+    "random_walk": dict.fromkeys(("up", "down", "table", "level"), 1),
+    "fluid_network": {"jobs": 1, "generator": -1},
+}
 _LAW_POWERS = {"rate": -1, "rates": -1} | dict.fromkeys(
     ("mean", "sd", "value", "values", "low", "high", "scale"), 1
 )

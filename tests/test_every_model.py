@@ -56,7 +56,9 @@ def test_a_job_file_gives_the_same_bits_as_json(case, command, tmp_path):
     run = {"quantities": list(case.truths), "replications": 101, "seed": 3}
     job = tmp_path / "job.toml"
     job.write_text(f"model = {as_toml(case.model._to_data())}\nrun = {as_toml(run)}\n")
-    assert json.loads(command("run", job, "--json").stdout)["estimates"] == estimates(case)
+    printed = json.loads(command("run", job, "--json").stdout)
+    assert printed["estimates"] == estimates(case)
+    assert printed["citations"]
 
 
 @every_model

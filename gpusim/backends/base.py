@@ -28,6 +28,10 @@ class Status(IntEnum):
     WRONG_WIDTH = 5
 
 
+class OutOfWork(GpusimError):
+    """A replication passed the work limit."""
+
+
 class Stopped(GpusimError):
     """The batch was told to stop."""
 
@@ -168,8 +172,8 @@ class Backend:
         return Batch(kernel, values, work, records, spans)
 
 
-def _too_long(index: int, work_limit: int) -> GpusimError:
-    return GpusimError(
+def _too_long(index: int, work_limit: int) -> OutOfWork:
+    return OutOfWork(
         f"Replication {index} needs more than {work_limit:,} steps. Leaving it out would bias the "
         "result, so the run has stopped. Raise work_limit; a step can need 16 bytes."
     )

@@ -71,6 +71,7 @@ def carry_out(
         extended=goal > plan.replications,
         tolerance_met=None if target.replications else not needs,
         warnings=(*model._cautions(), *_cautions(estimates, needs)),
+        citations=model._citations(),
         _model=model,
     )
 

@@ -1,11 +1,8 @@
 """Save draws as CSV, NumPy or Parquet files, and tables as CSV."""
 
-import csv
-import io
 import json
 import os
 import zipfile
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +11,7 @@ import numpy as np
 from gpusim.backends.kernel import Columns
 from gpusim.errors import ModelError
 from gpusim.io.files import replacing
+from gpusim.io.spreadsheets import records_csv
 from gpusim.stats.draws import Draws, flatten
 from gpusim.stats.result import Result
 
@@ -42,21 +40,6 @@ def save_draws(draws: Draws, path: Path) -> None:
 
 def result_csv(result: Result) -> str:
     return records_csv(result._records())
-
-
-def records_csv(records: Sequence[Mapping[str, Any]]) -> str:
-    names = list(dict.fromkeys(name for record in records for name in record))
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [as_text(cell) if isinstance(cell, str) else cell for cell in row]
-        for row in (names, *(map(record.get, names) for record in records))
-    )
-    return text.getvalue()
-
-
-def as_text(cell: str) -> str:
-    """An apostrophe stops a spreadsheet from taking a user's text for a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def _ragged(column: Any) -> tuple[Any, Any]:

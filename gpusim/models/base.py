@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpusim.backends.kernel import Columns, Kernel
+from gpusim.models.sources import SOURCES
 from gpusim.parameters import Parameters
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
@@ -61,6 +62,10 @@ class Model(Parameters):
     def _cautions(self) -> list[str]:
         """Warnings that belong with every result for this model."""
         return []
+
+    def _citations(self) -> tuple[str, ...]:
+        home = type(self).__module__.removeprefix("gpusim.models.").partition(".")[0]
+        return SOURCES.get(home, ())
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:

@@ -37,6 +37,7 @@ class Result(Tabular, Mapping[str, Estimate]):
     extended: bool
     tolerance_met: bool | None
     warnings: tuple[str, ...]
+    citations: tuple[str, ...] = ()  # The works whose methods it used.
     _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
 
     def __getitem__(self, name: str) -> Estimate:
@@ -57,7 +58,8 @@ class Result(Tabular, Mapping[str, Estimate]):
         """Plain data: what `gpusim run --json` prints."""
         facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         estimates = {name: estimate.to_dict() for name, estimate in self.items()}
-        return {"format": FORMAT, "estimates": estimates, **facts, "warnings": list(self.warnings)}
+        lists = {"warnings": list(self.warnings), "citations": list(self.citations)}
+        return {"format": FORMAT, "estimates": estimates} | facts | lists
 
     def _to_data(self) -> dict[str, Any]:
         """Unlike `to_dict`, enough to rebuild it whole."""
@@ -66,7 +68,7 @@ class Result(Tabular, Mapping[str, Estimate]):
 
     @classmethod
     def _from_data(cls, data: Mapping[str, Any]) -> "Result":
-        facts = {**data, "warnings": tuple(data["warnings"])}
+        facts = {**data, **{name: tuple(data.get(name, ())) for name in ("warnings", "citations")}}
         estimates = facts.pop("estimates")
         return cls({name: Estimate._from_data(each) for name, each in estimates.items()}, **facts)
 

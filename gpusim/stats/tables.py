@@ -42,8 +42,8 @@ class Tabular(Plottable):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Save the table in tidy form. No text in it can pass for a spreadsheet's formula."""
-        from gpusim.io.exports import records_csv
         from gpusim.io.files import write_whole
+        from gpusim.io.spreadsheets import records_csv
 
         write_whole(Path(path), records_csv(self._records()).encode())
 

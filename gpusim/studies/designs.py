@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpusim.backends.base import OutOfWork
 from gpusim.errors import GpusimError, ModelError, unknown
 from gpusim.farm.carrying import carry_out
 from gpusim.farm.estimation import plain_estimator
@@ -66,7 +67,7 @@ def _changed(whole: Any, changes: Mapping[str, Any]) -> Any:
 
 def is_refusal(error: GpusimError) -> bool:
     """Whether the fault lies with one design, and not with the farm."""
-    return isinstance(error, ModelError) or "work_limit" in str(error)
+    return isinstance(error, ModelError | OutOfWork)
 
 
 def split(keywords: Mapping[str, Any], goals: Sequence[str]) -> tuple[dict[str, Any], Settings]:

@@ -19,6 +19,7 @@ from gpusim.backends.base import DEFAULT_WORK_LIMIT, StopFlag, check_feasible
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError, unknown
 from gpusim.models.base import Model
+from gpusim.models.sources import PEI
 from gpusim.parameters import Floats, whole
 from gpusim.stats.outputs import Output
 from gpusim.unbiased.replications import PythonModel, Random, Values, as_numbers, call, generator
@@ -131,6 +132,9 @@ class Multilevel(PythonModel):
             )
             for name, output in super()._outputs().items()
         }
+
+    def _citations(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((PEI, *(self.source._citations() if self._names else ()))))
 
     def _trial(self, random: Random) -> Values:
         return self._plug_in(self._samples(random, self._base, StopFlag()))
