@@ -14,7 +14,7 @@ SECONDS = 0.15  # The least that is timed.
 def tandem(stations):
     """With ten stations, this is Chen's Table 4.1."""
     return gs.FluidNetwork(
-        sources=[gs.Source(rate=1, stations=[0], jobs=JOB)],
+        sources=[gs.Source(rate=1, jobs={0: JOB})],
         speeds=np.linspace(1.55, 1.1, stations),
         routing=np.eye(stations, k=1),
     )
@@ -23,14 +23,14 @@ def tandem(stations):
 def all_fed(stations):
     """Each has its own input and a load of 0.5, and 40% of its output comes back."""
     return gs.FluidNetwork(
-        sources=[gs.Source(rate=0.3, stations=[i], jobs=JOB) for i in range(stations)],
+        sources=[gs.Source(rate=0.3, jobs={i: JOB}) for i in range(stations)],
         speeds=np.ones(stations),
         routing=0.4 * (1 - np.eye(stations)) / (stations - 1),
     )
 
 
 def fork_join(nodes, task=JOB):
-    return gs.ForkJoin(arrivals=gs.Exponential(rate=0.5), service=task, nodes=nodes)
+    return gs.ForkJoin(arrivals=gs.Exponential(rate=0.5), services=task, nodes=nodes)
 
 
 def queue(servers, method):

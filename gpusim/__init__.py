@@ -34,10 +34,12 @@ _HOMES = {
     },
 }
 
-__all__ = ["GpusimError", "GpusimWarning", "ModelError", "__version__", *_HOMES]
+__all__ = ["GpusimError", "GpusimWarning", "ModelError", "__version__", "unbiased", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "unbiased":
+        return import_module(f"{__name__}.unbiased")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -67,6 +67,8 @@ def write_report(
         elements("pre", [command]),
         elements("p", [f"{name} has SHA-256 {_digest(file)}." for name, file in files.items()]),
     ]
+    if citations := getattr(answer, "citations", ()):
+        parts += ["<h2>Methods</h2>", elements("p", citations)]
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'

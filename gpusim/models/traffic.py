@@ -13,7 +13,7 @@ MOST_SERVERS = 100_000
 MOST_NODES = 1000
 
 
-def _with_usable_mean(value: Any) -> Law:
+def as_duration(value: Any) -> Law:
     law = as_law(value)
     if math.isinf(law.mean):
         raise ModelError(f"{law} has an infinite mean. Its shape must be above 1.")
@@ -22,15 +22,15 @@ def _with_usable_mean(value: Any) -> Law:
     return law
 
 
-Durations = Annotated[Law, PlainValidator(_with_usable_mean)]
+Durations = Annotated[Law, PlainValidator(as_duration)]
 
 
 def _one_or_several(value: Any) -> Law | tuple[Law, ...]:
     if not isinstance(value, list | tuple):
-        return _with_usable_mean(value)
+        return as_duration(value)
     if not 1 <= len(value) <= MOST_NODES:
         raise ValueError(f"must be a law, or a list of 1 to {MOST_NODES:,} laws")
-    return tuple(map(_with_usable_mean, value))
+    return tuple(map(as_duration, value))
 
 
 LawOrLaws = Annotated[Any, PlainValidator(_one_or_several)]

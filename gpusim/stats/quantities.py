@@ -58,7 +58,7 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
     if source not in outputs:
         if source == "service_level" and "wait" in outputs:
             raise ModelError("service_level needs the model's wait_limit, such as wait_limit=20.")
-        if "p_wait" in outputs:  # A queue whose customers never abandon.
+        if "in_queue" in outputs:  # A queue whose customers never abandon.
             if text == "p_abandon":
                 return Zero(name=name, source="p_wait", output=_NEVER_ABANDONS)
             if source == "served_wait":

@@ -8,7 +8,7 @@ from tests.assertions import assert_cdf, assert_estimate, assert_mean, assert_pm
 from tests.oracles import fluid, forward, laws, queues
 
 JOB = gs.Exponential(mean=1)
-SOURCE = gs.Source(rate=1, stations=[0], jobs=JOB)
+SOURCE = gs.Source(rate=1, jobs={0: JOB})
 CYCLE = [[-0.5, 0.5, 0], [0, -0.2, 0.2], [1, 0, -1]]  # It only goes one way round.
 
 
@@ -71,8 +71,7 @@ def test_networks_against_forward_simulation(sources, speeds, routing, generator
             gs.Source(
                 rate=max(rates),
                 states=np.flatnonzero(rates),
-                stations=np.flatnonzero(means),
-                jobs=[gs.Exponential(mean=mean) for mean in means if mean],
+                jobs={i: gs.Exponential(mean=mean) for i, mean in enumerate(means) if mean},
             )
             for rates, means in sources
         ],
@@ -95,7 +94,7 @@ def test_networks_against_forward_simulation(sources, speeds, routing, generator
 def test_an_environment_that_is_not_reversible_against_eigenvectors():
     rates, means, speeds = [2, 0.2, 0.5], [0.8, 1, 2], [1, 1.5, 2]
     sources = [
-        gs.Source(rate=rate, stations=[0], jobs=gs.Exponential(mean=mean), states=[state])
+        gs.Source(rate=rate, jobs={0: gs.Exponential(mean=mean)}, states=[state])
         for state, (rate, mean) in enumerate(zip(rates, means, strict=True))
     ]
     station = gs.FluidNetwork(sources=sources, speeds=np.c_[speeds], generator=CYCLE)
@@ -110,7 +109,7 @@ def test_an_environment_that_is_not_reversible_against_eigenvectors():
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_bounded_jobs_at_any_scale_against_pollaczek_khinchine(scale):
     job = gs.Uniform(low=0, high=2 * scale)
-    source = gs.Source(rate=0.05 / scale, stations=[1], jobs=job)  # Too light to tilt to the root.
+    source = gs.Source(rate=0.05 / scale, jobs={1: job})  # Too light to tilt to the root.
     content = draws(gs.FluidNetwork(sources=[source], speeds=[0, 1]), 200_000)["content"] / scale
     assert not content[:, 0].any()
     assert_mean(content[:, 1:] ** [1, 2], queues.pollaczek_khinchine(0.05, [1, 4 / 3, 2]))
@@ -118,7 +117,7 @@ def test_bounded_jobs_at_any_scale_against_pollaczek_khinchine(scale):
 
 def test_separate_stations_have_their_own_laws():
     jobs = gs.Empirical(values=[0.5, 3], weights=[4, 1])
-    sources = [gs.Source(rate=0.5, stations=[i], jobs=jobs) for i in range(3)]
+    sources = [gs.Source(rate=0.5, jobs={i: jobs}) for i in range(3)]
     content = draws(gs.FluidNetwork(sources=sources, speeds=[1, 4, 1]), 50_000)["content"]
     truth = queues.m_g_1(0.5, laws.discrete([0.5, 3], [4, 1]))
     assert_cdf(content[:, 2], truth.wait_cdf)
@@ -126,7 +125,7 @@ def test_separate_stations_have_their_own_laws():
 
 
 def test_units():
-    source = gs.Source(rate="30/h", stations=[0], jobs=gs.Exponential(mean="1 min"))
+    source = gs.Source(rate="30/h", jobs={0: gs.Exponential(mean="1 min")})
     network = gs.FluidNetwork(sources=[source], speeds=[1], generator=[[0, "1/h"], ["2/h", 0]])
     assert_mean(draws(network, 5000)["total_content"], 60)
 
@@ -145,10 +144,10 @@ def test_units():
         ({"generator": [[-1, 1], [0, 0]]}, "reducible: state 0 cannot be reached from state 1"),
         ({"generator": [[0.5, 0.5], [1, 0]]}, "rates, not probabilities"),
         ({"generator": [[1, -1], [1, -1]]}, r"\[0\]\[1\] must be a rate"),
-        ({"sources": [SOURCE._replace(stations=[2])]}, "names station 2"),
+        ({"sources": [SOURCE._replace(jobs={2: JOB})]}, "names station 2"),
         ({"sources": [SOURCE._replace(states=[1])]}, "names state 1"),
-        ({"sources": [{"rate": 1, "stations": [0, 1], "jobs": [JOB]}]}, "2 stations and 1 laws"),
-        ({"sources": [{"rate": 1, "stations": [0], "jobs": gs.Lomax(shape=3, scale=1)}]}, "Lomax"),
+        ({"sources": [{"rate": 1, "jobs": [JOB]}]}, "must map stations"),
+        ({"sources": [{"rate": 1, "jobs": {0: gs.Lomax(shape=3, scale=1)}}]}, "Lomax"),
     ],
 )
 def test_bad_networks_are_explained(keywords, message):
@@ -157,7 +156,7 @@ def test_bad_networks_are_explained(keywords, message):
 
 
 def test_many_loaded_stations_with_their_own_input_are_refused():
-    sources = [SOURCE._replace(stations=[i]) for i in range(30)]
+    sources = [SOURCE._replace(jobs={i: JOB}) for i in range(30)]
     with pytest.raises(gs.ModelError, match="exponentially rarer with each of the 30"):
         draws(gs.FluidNetwork(sources=sources, speeds=[1.25] * 30), 1)
 

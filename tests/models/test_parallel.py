@@ -22,11 +22,11 @@ def stretches(model, names):
 @pytest.mark.parametrize("load", [0.2, 0.5, 0.8])
 @pytest.mark.parametrize("task", [TASK, gs.Weibull(shape=1, scale=1)], ids=["tilted", "split"])
 def test_two_nodes_against_nelson_and_tantawi(load, task):
-    model = gs.ForkJoin(arrivals=gs.Exponential(rate=load), service=task, nodes=2)
+    model = gs.ForkJoin(arrivals=gs.Exponential(rate=load), services=task, nodes=2)
     sample, truth = draws(model, 200_000 if task is TASK else 12_000), (12 - load) / (8 - 8 * load)
     assert_mean(sample["sojourn"], truth)
-    for workload in sample["workload"].T:
-        assert_cdf(workload, queues.erlang_c(load, 1, 1).wait_cdf)
+    for wait in sample["wait"].T:
+        assert_cdf(wait, queues.erlang_c(load, 1, 1).wait_cdf)
     assert_estimate(stretches(model, ["sojourn"])["sojourn"], truth)
 
 
@@ -62,7 +62,7 @@ def test_heavy_and_light_nodes_against_forward_simulation():
     ]
     random, size, sigma = np.random.default_rng(1), 10**6, np.log(3.25) ** 0.5
     tasks = random.lognormal(-(sigma**2) / 2, sigma, size), [1.2] * size, 3 * random.pareto(4, size)
-    model = gs.ForkJoin(arrivals=gs.Gamma(shape=0.5, mean=2), service=service)
+    model = gs.ForkJoin(arrivals=gs.Gamma(shape=0.5, mean=2), services=service)
     assert_like_forward(model, random.gamma(0.5, 4, size), np.column_stack(tasks), 30_000)
 
 
@@ -77,7 +77,7 @@ def test_light_tails_need_scratch_in_proportion_to_the_nodes():
             launches.append(launch)
             return super().launch(launch)
 
-    model = gs.ForkJoin(arrivals=gs.Exponential(rate=0.95), service=TASK, nodes=100)
+    model = gs.ForkJoin(arrivals=gs.Exponential(rate=0.95), services=TASK, nodes=100)
     Cramped().run(model._sampler(), 1, range(10))
     assert len(launches) == 1
 
@@ -117,10 +117,10 @@ def test_a_walk_that_cannot_rise_has_the_maximum_0():
 @pytest.mark.parametrize(
     ("kind", "keywords", "message"),
     [
-        (gs.ForkJoin, {"service": [TASK, gs.Exponential(mean=3)]}, "Node 1 is unstable.* 1.5"),
-        (gs.ForkJoin, {"service": TASK}, "needs nodes"),
-        (gs.ForkJoin, {"service": [TASK] * 2, "nodes": 3}, "nodes=3, but services for 2"),
-        (gs.ForkJoin, {"service": TASK, "table": [[1]]}, "either service, or table"),
+        (gs.ForkJoin, {"services": [TASK, gs.Exponential(mean=3)]}, "Node 1 is unstable.* 1.5"),
+        (gs.ForkJoin, {"services": TASK}, "needs nodes"),
+        (gs.ForkJoin, {"services": [TASK] * 2, "nodes": 3}, "nodes=3, but services for 2"),
+        (gs.ForkJoin, {"services": TASK, "table": [[1]]}, "either services, or table"),
         (gs.ForkJoin, {"table": [[1, 1], [1]]}, "all of one length"),
         (gs.ForkJoin, {"table": [[1, 0]]}, "column 1 is all 0"),
         (gs.ForkJoin, {"table": [[1, -1]]}, r"\[0\]\[1\] is -1"),

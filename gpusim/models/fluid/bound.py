@@ -50,7 +50,7 @@ class Bound:
         falls = flows.occupancy @ np.maximum(self.speeds, 0)
         families = defaultdict(list)
         for i in self.stations:
-            feeders = tuple(i in source.stations for source in flows.sources)
+            feeders = tuple(i in source.jobs for source in flows.sources)
             families[feeders].append(-math.log(max(1 - rises[i] / falls[i], 1e-16)))
         logs = [min(sum(each), max(each) * (1 + math.log(len(each)))) for each in families.values()]
         return math.exp(min(sum(logs), 700))
@@ -71,7 +71,7 @@ class Bound:
 
     def _tilt(self, station: int) -> Tilt:
         flows, speeds = self.flows, self.speeds[:, station]
-        jobs = {n: s._feeds[station] for n, s in enumerate(flows.sources) if station in s.stations}
+        jobs = {n: s.jobs[station] for n, s in enumerate(flows.sources) if station in s.jobs}
         backwards = flows.reversed_switches - np.diag(flows.switches.sum(axis=1))
 
         def extra(rate: float) -> Floats:
@@ -89,7 +89,7 @@ class Bound:
             )
             return affordable and np.linalg.eigvals(matrix(t)).real.max() <= 0
 
-        scale = min(law.mean for source in flows.sources for law in source._feeds.values())
+        scale = min(law.mean for source in flows.sources for law in source.jobs.values())
         rate = largest(holds, 1 / scale)
         values, vectors = np.linalg.eig(matrix(rate))
         weights = np.maximum(np.abs(vectors[:, values.real.argmax()]), 1e-200)

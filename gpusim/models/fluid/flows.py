@@ -50,7 +50,7 @@ class Flows:
         """From outside, by state and station."""
         means = np.zeros((len(self.sources), len(self.routing)))
         for row, source in zip(means, self.sources, strict=True):
-            row[list(source.stations)] = [law.mean for law in source._feeds.values()]
+            row[list(source.jobs)] = [law.mean for law in source.jobs.values()]
         return self.arrival_rates @ means
 
     @cached_property

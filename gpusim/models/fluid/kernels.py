@@ -91,7 +91,7 @@ def _draw(bound: Bound, parameters: dict[str, Any], columns: dict[str, tuple[int
             "loaded stations that have their own input. Lower the loads, feed fewer stations, or "
             "model unconnected parts one at a time."
         )
-    values = 2 + max(len(source.stations) for source in flows.sources)
+    values = 2 + max(len(source.jobs) for source in flows.sources)
     scratch = int(min(100 * values * steps, 2**30)) + _fixed_scratch(stations)
     packed = pack("FluidNetworkParameters", parameters)
     return Kernel("fluid_network", packed, columns, work, scratch)
@@ -120,7 +120,7 @@ def _parameters(bound: Bound) -> dict[str, Any]:
         "net_outflow": (flows.speeds @ flows.reflection.T).ravel(),
         **_routing(flows),
         # What rounding leaves at a station whose inflow equals its speed.
-        "tie": 1e-11 * min(law.mean for each in flows.sources for law in each._feeds.values()),
+        "tie": 1e-11 * min(law.mean for each in flows.sources for law in each.jobs.values()),
         "product": _Product.DRAW,
         "length": 0,
         "forwards": [],
@@ -131,7 +131,7 @@ def _parameters(bound: Bound) -> dict[str, Any]:
 
 def _feeds(bound: Bound, source: int) -> list[dict[str, Any]]:
     feeds = []
-    for station, law in bound.flows.sources[source]._feeds.items():
+    for station, law in bound.flows.sources[source].jobs.items():
         coordinate = bound.stations.index(station)
         tilted = law._tilted(bound.tilts[coordinate].rate)
         places = {"station": station, "coordinate": coordinate}

@@ -64,8 +64,10 @@ class FluidNetwork(Model):
                 "state(s). Give one list of speeds, or one for each row of the generator."
             )
         for number, source in enumerate(self.sources):
-            for name, count in counts.items():
-                if (last := max(getattr(source, name) or [0])) >= count:
+            for (name, count), used in zip(
+                counts.items(), (source.jobs, source.states), strict=True
+            ):
+                if (last := max(used or [0])) >= count:
                     raise ModelError(
                         f"Source {number} names {name[:-1]} {last}, which does not exist: {name} "
                         f"are numbered from 0, and the last is {count - 1}. Correct the source, or "
@@ -105,12 +107,12 @@ class FluidNetwork(Model):
         # With jobs of mean 1 at rate 1, M/M/1 at speed r holds 1 / (r - 1). In a tandem of falling
         # speeds, so do the stations up to each one together.
         job = Exponential(mean=1)
-        source = Source(rate=1, stations=[0], jobs=job)
+        source = Source(rate=1, jobs={0: job})
         tandem = cls(sources=[source], speeds=[3, 2], routing=[[0, 1], [0, 0]])
         # If rates and speeds double together, only the clock changes. Half comes back, so the
         # station drains at a net speed of 2 for each unit of rate.
         modulated = cls(
-            sources=[source, Source(rate=1, stations=[0], jobs=job, states=[1])],
+            sources=[source, Source(rate=1, jobs={0: job}, states=[1])],
             speeds=[[4], [8]],
             routing=[[0.5]],
             generator=[[-1, 1], [3, -3]],

@@ -11,7 +11,7 @@ from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
 from gpusim.measures import Rate, RateOrZero
 from gpusim.models.reflection import MOST_COORDINATES
-from gpusim.models.traffic import LawOrLaws, require_light_tail
+from gpusim.models.traffic import as_duration, require_light_tail
 from gpusim.parameters import Floats, Parameters, array
 
 MOST_SOURCES = 1000
@@ -22,49 +22,51 @@ _Numbers = Annotated[
 ]
 
 
+class _Jobs(dict[int, Law]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
+def _jobs(value: Any) -> _Jobs:
+    """A job file writes the stations as text."""
+    if not (isinstance(value, Mapping) and value and all(str(key).isdecimal() for key in value)):
+        raise ValueError(
+            "must map stations, numbered from 0, to laws, as in {0: Exponential(mean=1)}"
+        )
+    jobs = _Jobs({int(key): as_duration(value[key]) for key in sorted(value, key=int)})
+    for law in jobs.values():
+        require_light_tail(law, "A fluid job")
+    return jobs
+
+
 class Source(Parameters):
     """Poisson arrivals, each of which brings fluid to one or more stations at once.
 
     Args:
         rate: Of the arrivals.
-        stations: Those that it feeds, numbered from 0.
-        jobs: The law of the amount at each of them, or a list with a law for each. An amount is
-            the time that it takes to drain at speed 1.
+        jobs: The law of the amount, for each station that it feeds. An amount is the time that it
+            takes to drain at speed 1.
         states: The states of the environment in which it is on. By default, all.
     """
 
     rate: Rate
-    stations: _Numbers
-    jobs: LawOrLaws
+    jobs: Annotated[dict[int, Law], PlainValidator(_jobs)]
     states: _Numbers | None = None
 
     @model_validator(mode="after")
-    def _check_feeds(self) -> Self:
-        for name in ("stations", "states"):
-            if (given := getattr(self, name)) is not None:
-                if len(set(given)) < len(given):
-                    raise ModelError(f"A source names one of its {name} twice. Name each once.")
-                self._derive(**{name: tuple(map(int, given))})
-        if isinstance(self.jobs, tuple) and len(self.jobs) != len(self.stations):
-            raise ModelError(
-                f"A source has {len(self.stations)} stations and {len(self.jobs)} laws of jobs. "
-                "Give one law for each station, or one for all."
-            )
-        for law in self._feeds.values():
-            require_light_tail(law, "A fluid job")
+    def _check_states(self) -> Self:
+        if self.states is not None:
+            if len(set(self.states)) < len(self.states):
+                raise ModelError("A source names one of its states twice. Name each once.")
+            self._derive(states=tuple(map(int, self.states)))
         return self
-
-    @property
-    def _feeds(self) -> dict[int, Law]:
-        laws = self.jobs if isinstance(self.jobs, tuple) else [self.jobs] * len(self.stations)
-        return dict(zip(self.stations, laws, strict=True))
 
 
 def _sources(value: Any) -> tuple[Source, ...]:
     if not (isinstance(value, list | tuple) and 1 <= len(value) <= MOST_SOURCES):
         raise ValueError(f"must be a list of 1 to {MOST_SOURCES:,} sources")
     if not all(isinstance(item, Source | Mapping) for item in value):
-        raise ValueError("must each be a Source(rate=..., stations=..., jobs=...)")
+        raise ValueError("must each be a Source(rate=..., jobs={station: law})")
     sources = []
     for number, item in enumerate(value):
         try:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,15 @@ class _Product(IntEnum):
     STRETCH_OF_JOBS = 3
 
 
-def job(nodes: Nodes) -> Kernel:
-    return _kernel(nodes, _Product.ONE_JOB, _job_columns(nodes), length=1)
+class Waits(NamedTuple):
+    """What a model calls the wait of the whole job, and the waits at the nodes."""
+
+    of_job: str
+    by_node: str
+
+
+def job(nodes: Nodes, waits: Waits) -> Kernel:
+    return _kernel(nodes, _Product.ONE_JOB, _job_columns(nodes, waits), length=1)
 
 
 def path(nodes: Nodes, columns: Shapes, steps: int, levels: Floats) -> Kernel:
@@ -37,13 +44,13 @@ def path(nodes: Nodes, columns: Shapes, steps: int, levels: Floats) -> Kernel:
     )
 
 
-def stretch(nodes: Nodes, statistics: Sequence[Statistic]) -> Stretch | None:
+def stretch(nodes: Nodes, waits: Waits, statistics: Sequence[Statistic]) -> Stretch | None:
     grids = {s.key: s.grid for s in statistics if isinstance(s, Quantile) and s.source == "sojourn"}
     if not all(isinstance(each, Mean) or each.key in grids for each in statistics):
         return None
     # Controls include the square of a workload, and need a finite variance.
     groups = control_groups(nodes.count) * (min(nodes.tail_index, nodes.gaps._tail_index) > 5)
-    columns = _job_columns(nodes) | {key: (len(grid),) for key, grid in grids.items()}
+    columns = _job_columns(nodes, waits) | {key: (len(grid),) for key, grid in grids.items()}
     columns["controls"] = control_shape(groups)
     limits = np.concatenate([np.empty(0), *grids.values()])
     start = replace(_kernel(nodes, _Product.START_OF_JOBS, {}), record_capacity=nodes.count)
@@ -59,8 +66,8 @@ def stretch(nodes: Nodes, statistics: Sequence[Statistic]) -> Stretch | None:
     return Stretch(kernel, step_cost)
 
 
-def _job_columns(nodes: Nodes) -> Shapes:
-    return {"sojourn": (), "wait": (), "p_wait": (), "workload": (nodes.count,)}
+def _job_columns(nodes: Nodes, waits: Waits) -> Shapes:
+    return {"sojourn": (), waits.of_job: (), "p_wait": (), waits.by_node: (nodes.count,)}
 
 
 def _kernel(nodes: Nodes, product: _Product, columns: Shapes, **fields: Any) -> Kernel:

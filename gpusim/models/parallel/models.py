@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
@@ -81,12 +81,14 @@ class _OnNodes(Model):
 
 
 class _Jobs(_OnNodes):
+    _waits: ClassVar[kernels.Waits] = kernels.Waits(of_job="wait", by_node="workload")
+
     def _outputs(self) -> dict[str, Output]:
         tail = self._nodes.tail_index - 1
         times = {
             "sojourn": "time until the whole job is done",
-            "wait": "time until the whole job has started",
-            "workload": "the wait at each node",
+            self._waits.of_job: "time until the whole job has started",
+            self._waits.by_node: "the wait at each node",
         }
         return {
             name: Output(text, "time", "at arrivals", name != "workload", tail_index=tail)
@@ -94,10 +96,10 @@ class _Jobs(_OnNodes):
         } | {"p_wait": Output("has to wait", "event", "at arrivals", True)}
 
     def _sampler(self) -> Kernel:
-        return kernels.job(self._nodes)
+        return kernels.job(self._nodes, self._waits)
 
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
-        return kernels.stretch(self._nodes, statistics)
+        return kernels.stretch(self._nodes, self._waits, statistics)
 
 
 class ForkJoin(_Jobs):
@@ -105,15 +107,17 @@ class ForkJoin(_Jobs):
 
     Args:
         arrivals: The law of the gaps between jobs.
-        service: The law of a task: a list with one for each node, or one for all of `nodes`.
-        nodes: How many nodes there are, if `service` is one law.
-        table: In place of `service`, for tasks that depend on each other. Each job is one row,
+        services: The law of a task: a list with one for each node, or one for all of `nodes`.
+        nodes: How many nodes there are, if `services` is one law.
+        table: In place of `services`, for tasks that depend on each other. Each job is one row,
             drawn at random, with a column for each node.
         unit: That of the table, such as "ms".
     """
 
+    _waits: ClassVar[kernels.Waits] = kernels.Waits(of_job="longest_wait", by_node="wait")
+
     arrivals: Durations
-    service: LawOrLaws | None = None
+    services: LawOrLaws | None = None
     nodes: NodeCount | None = None
     table: Table | None = None
     unit: Unit | None = None
@@ -121,7 +125,7 @@ class ForkJoin(_Jobs):
     @model_validator(mode="after")
     def _check_nodes(self) -> Self:
         count = self._nodes.count
-        if isinstance(self.service, Law) and self.nodes is None:
+        if isinstance(self.services, Law) and self.nodes is None:
             raise ModelError("ForkJoin needs nodes, or a list with a law of service for each node.")
         if self.nodes not in (None, count):
             raise ModelError(
@@ -137,17 +141,17 @@ class ForkJoin(_Jobs):
 
     @property
     def _nodes(self) -> Nodes:
-        return self._nodes_from(self.arrivals, "service", self.nodes)
+        return self._nodes_from(self.arrivals, "services", self.nodes)
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:
         # Nelson and Tantawi: the mean sojourn is (12 - load) / (8 (service rate - arrival rate)).
         # A Weibull law of shape 1 is exponential, but takes the route of the heavy tails.
         arrivals, task = Exponential(rate=0.5), Exponential(rate=1)
-        truths = {"sojourn": 11.5 / 4, "workload": [1, 1]}
-        split = cls(arrivals=arrivals, service=[task, Weibull(shape=1, scale=1)])
+        truths = {"sojourn": 11.5 / 4, "wait": [1, 1]}
+        split = cls(arrivals=arrivals, services=[task, Weibull(shape=1, scale=1)])
         return [
-            KnownAnswer("Fork-join", cls(arrivals=arrivals, service=task, nodes=2), truths),
+            KnownAnswer("Fork-join", cls(arrivals=arrivals, services=task, nodes=2), truths),
             KnownAnswer("Fork-join, by big jumps", split, truths),
         ]
 
