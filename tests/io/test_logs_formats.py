@@ -163,7 +163,7 @@ def test_an_unlabelled_total_and_running_times_are_flagged():
         ("a,t\n", {"column": "t"}, "no rows"),
         ("a,t\nx,\n", {"column": "t"}, "1 with no t"),
         ("", {}, "is empty"),
-        (gzip.compress(b"1\n"), {}, "Unpack it"),
+        (gzip.compress(b"1\n", mtime=0), {}, "Unpack it"),
         (b"PK\x03\x04 cut short", {}, "not a readable xlsx"),
         (b"PAR1 cut short", {}, "not a readable Parquet"),
         (bytes(range(256)), {}, "not a text file"),
