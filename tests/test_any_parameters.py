@@ -23,8 +23,5 @@ def assert_numbers(model):
 
 @every_case
 @pytest.mark.parametrize("rounds", [6, pytest.param(100, marks=pytest.mark.slow)])
-def test_a_variation_is_answered_or_refused(case, rounds, request):
-    if (case.name, rounds) == ("SDE with Levy areas", 100):
-        reason = "values beyond 1e154 overflow the variance"
-        request.applymarker(pytest.mark.xfail(raises=RuntimeWarning, reason=reason))
+def test_a_variation_is_answered_or_refused(case, rounds):
     assert over_variations(case.model, rounds, assert_numbers), "every variation was refused"

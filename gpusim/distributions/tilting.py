@@ -9,8 +9,8 @@ from gpusim.distributions.law import Law, log_mgf
 from gpusim.distributions.recipe import Recipe
 
 # Any tilt up to the Cramér root is exact, so it stops short where going on would be costly.
-_MOST_LOG_MGF = 30.0
-_MOST_LOG_PROPOSALS = 2.5
+MOST_LOG_MGF = 30.0
+MOST_LOG_PROPOSALS = 2.5
 
 
 class Tiltable(Protocol):
@@ -45,8 +45,8 @@ def cramer_rate(terms: list[tuple[Tiltable, float]], offset: float, scale: float
         logs = [law._log_mgf(slope * t) for law, slope in terms]
         return (
             sum(logs) + offset * t <= 0
-            and max(abs(offset * t), *map(abs, logs)) <= _MOST_LOG_MGF
-            and all(law._tilt_cost(slope * t) <= _MOST_LOG_PROPOSALS for law, slope in terms)
+            and max(abs(offset * t), *map(abs, logs)) <= MOST_LOG_MGF
+            and all(law._tilt_cost(slope * t) <= MOST_LOG_PROPOSALS for law, slope in terms)
         )
 
     return largest(holds, 1 / scale)

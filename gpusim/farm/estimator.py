@@ -17,6 +17,8 @@ from gpusim.stats.moments import Summary
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
 
+_LARGEST = 1e140
+
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
@@ -59,10 +61,10 @@ class Estimator:
             draws = Outputs(columns, self.outputs)
             parts = [statistic.columns(draws) for statistic in self.statistics]
         rows = np.concatenate([part.reshape(count, -1).T for part in parts], dtype=np.float64).T
-        if not np.isfinite(rows).all():
+        if not max(rows.max(), -rows.min()) <= _LARGEST:
             raise GpusimError(
-                f"Replication {indices[np.isfinite(rows).all(axis=1).argmin()]} gave NaN or "
-                "infinity, so there is no mean. The model's values have overflowed."
+                f"A replication gave {np.abs(rows).max():.3g}, and floating point cannot hold the "
+                "variance of such values. Rescale the model or the quantity."
             )
         return rows, columns.get("controls", np.empty((count, 0)))
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from gpusim.backends.base import DEFAULT_WORK_LIMIT
+from gpusim.backends.base import DEFAULT_WORK_LIMIT, OutOfWork
 from gpusim.backends.cpu import CpuBackend
 from gpusim.backends.kernel import Kernel
-from gpusim.errors import GpusimError, ModelError
+from gpusim.errors import ModelError
 
 # No run counts these replications.
 _TRIALS = range(2**64 - 4, 2**64 - 1)
@@ -33,8 +33,6 @@ def _trial_work(name: str, parameters: bytes, width: int, records: int) -> float
     kernel = Kernel(name, parameters, {"all": (width,)}, 0, 2**28, record_capacity=records)
     try:
         trials = [CpuBackend().run(kernel, 0, range(i, i + 1), _MOST_STEPS) for i in _TRIALS]
-    except GpusimError as error:
-        if "work_limit" not in str(error):
-            raise
+    except OutOfWork:
         return None
     return sum(int(trial.work[0]) for trial in trials) / len(trials)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpusim.distributions.tilting import _MOST_LOG_MGF, _MOST_LOG_PROPOSALS, largest
+from gpusim.distributions.tilting import MOST_LOG_MGF, MOST_LOG_PROPOSALS, largest
 from gpusim.models.fluid.flows import Flows
 from gpusim.models.walks import steps_to_maxima
 from gpusim.parameters import Floats
@@ -84,7 +84,7 @@ class Bound:
 
         def holds(t: float) -> bool:
             affordable = t * scale <= 1e6 and all(
-                law._log_mgf(t) <= _MOST_LOG_MGF and law._tilt_cost(t) <= _MOST_LOG_PROPOSALS
+                law._log_mgf(t) <= MOST_LOG_MGF and law._tilt_cost(t) <= MOST_LOG_PROPOSALS
                 for law in jobs.values()
             )
             return affordable and np.linalg.eigvals(matrix(t)).real.max() <= 0
