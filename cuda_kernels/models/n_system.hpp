@@ -33,13 +33,18 @@ struct NState {
 
   // Whether each of the three activities is at work, as 0 or 1.
   GPUSIM_INLINE void allocate(const NSystemParameters& system, double* active) const {
-    const Zone& zone = (&system.below)[jobs[0] + system.work_ratio * jobs[1] > system.threshold];
-    const i64 wanted = (zone.prefers_class_0 & (jobs[0] > system.safety_stock)) |
-                       (zone.never_idles & (jobs[1] == 0));
-    const i64 helps = wanted & (jobs[0] >= 2);  // Server 0 has first claim.
-    active[0] = jobs[0] >= 1;
-    active[1] = static_cast<double>(helps);
-    active[2] = static_cast<double>((helps ^ 1) & (jobs[1] >= 1));
+    // The allocation seldom changes, so branches let the processor run ahead of the state.
+    const bool above = jobs[0] + system.work_ratio * jobs[1] > system.threshold;
+    const Zone& zone = above ? system.above : system.below;
+    active[0] = active[1] = active[2] = 0;
+    if (jobs[0] >= 1) active[0] = 1;
+    if (jobs[0] >= 2 &&  // Server 0 has first claim.
+        ((zone.prefers_class_0 && jobs[0] > system.safety_stock) ||
+         (zone.never_idles && jobs[1] == 0))) {
+      active[1] = 1;
+    } else if (jobs[1] >= 1) {
+      active[2] = 1;
+    }
   }
 };
 
@@ -53,11 +58,14 @@ GPUSIM_INLINE void run_chain(const NSystemParameters& system, double* held, Gene
   double active[3];
   while (replication.step()) {
     state.allocate(system, active);
-    const double leaving_0 = rates[2] * active[0] + rates[3] * active[1] +
-                             reneging[0] * (state.jobs[0] - active[0] - active[1]);
-    const double leaving_1 = rates[4] * active[2] + reneging[1] * (state.jobs[1] - active[2]);
-    const double class_0 = rates[0] + leaving_0, arrived = class_0 + rates[1];
-    const double moving = arrived + leaving_1, total = moving + system.discount_rate;
+    // The parts that do not wait for the new counts are summed first.
+    const double class_0 =
+        (rates[0] + (rates[2] - reneging[0]) * active[0] + (rates[3] - reneging[0]) * active[1]) +
+        reneging[0] * state.jobs[0];
+    const double arrived = class_0 + rates[1];
+    const double rest = (rates[1] + system.discount_rate + (rates[4] - reneging[1]) * active[2]) +
+                        reneging[1] * state.jobs[1];
+    const double total = class_0 + rest, moving = total - system.discount_rate;
     const double u = total * random.uniform(), stay = 1 / total;
     held[0] += state.jobs[0] * stay;
     held[1] += state.jobs[1] * stay;

@@ -18,6 +18,8 @@ _MOST_LOG_PROPOSALS = 8.0
 _GAP_BINS, _GAP_SLOPES = 512, 255
 # A time is aimed at if it is within this log factor of the likeliest.
 _PLAUSIBLE = 12.0
+# A steered run that is still short fails if nobody else comes, so that is made this much rarer.
+_HOPELESS = 2.0
 
 
 class Tilts:
@@ -76,7 +78,8 @@ class Tilts:
         reach = np.sinh(np.linspace(-3, 3, _STEERING_TILTS)) / math.sinh(3)
         thetas = centre + reach * np.where(reach < 0, centre, min(3 * centre, 2 * unit))
         tilts = [
-            self._tilt(theta, self._grid.cells, 0.0) for theta in thetas.clip(0, self._most_theta)
+            self._tilt(theta, self._grid.cells, 0.0, _HOPELESS)
+            for theta in thetas.clip(0, self._most_theta)
         ]
         cost = self._run_cost()
         columns = {"probability_at_horizon": ()}
@@ -89,15 +92,17 @@ class Tilts:
         )
         return 10 + 3 * hurry * portfolio.horizon / portfolio.gaps.mean
 
-    def _tilt(self, theta: float, end: int, share: float) -> dict[str, Any]:
+    def _tilt(self, theta: float, end: int, share: float, cut: float = 0.0) -> dict[str, Any]:
         grid = self._grid
         worths, logs = grid.mean_worths(theta, end)
         most = theta * (grid.paid[:end] + np.maximum(grid.claim[:end], grid.remaining_worth(end)))
         to_come = np.cumsum(worths[::-1])[::-1] - worths / 2
-        cells = np.column_stack([logs, most, *self._gap_tilts(logs), to_come])
+        cells = np.column_stack(
+            [logs, most, *self._gap_tilts(logs, cut * ((to_come > 0) & (theta > 0))), to_come]
+        )
         return {"theta": theta, "end": end, "share": share, "cells": cells}
 
-    def _gap_tilts(self, logs: Floats) -> tuple[Floats, ...]:
+    def _gap_tilts(self, logs: Floats, extra_cuts: Floats) -> tuple[Floats, ...]:
         """Each cell's slope, the bins over which it acts, its cut, and the exact normaliser."""
         grid, growth = self._grid, self._portfolio.growth
         # The tilt changes along a gap. It takes the mean over the time that one arrival needs.
@@ -126,7 +131,7 @@ class Tilts:
 
         weights = np.exp(np.minimum(-slopes[:, None] * np.arange(_GAP_BINS + 1), 4))
         within = np.cumsum(weights[:, :-1] * -np.diff(self._gaps_beyond), axis=1)
-        cuts = np.where(bins >= left, logs.clip(0), 0)
+        cuts = np.where(bins >= left, logs.clip(0) + extra_cuts, 0)
         beyond = weights[which, bins] * self._gaps_beyond[bins] * np.exp(-cuts)
         log_means = np.log(np.pad(within, ((0, 0), (1, 0)))[which, bins] + beyond)
         affordable = log_means > -_MOST_LOG_PROPOSALS - 2
