@@ -97,9 +97,8 @@ class Tilts:
         worths, logs = grid.mean_worths(theta, end)
         most = theta * (grid.paid[:end] + np.maximum(grid.claim[:end], grid.remaining_worth(end)))
         to_come = np.cumsum(worths[::-1])[::-1] - worths / 2
-        cells = np.column_stack(
-            [logs, most, *self._gap_tilts(logs, cut * ((to_come > 0) & (theta > 0))), to_come]
-        )
+        extra_cuts = np.where((to_come > 0) & (theta > 0), cut, 0.0)
+        cells = np.column_stack([logs, most, *self._gap_tilts(logs, extra_cuts), to_come])
         return {"theta": theta, "end": end, "share": share, "cells": cells}
 
     def _gap_tilts(self, logs: Floats, extra_cuts: Floats) -> tuple[Floats, ...]:
