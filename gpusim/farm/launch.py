@@ -29,6 +29,8 @@ Say = Callable[[str], None]
 Port = Annotated[int, whole(0, 65535)]
 
 _REJOIN_SECONDS = 120
+# Ctrl-C reaches the whole process group. A worker that closed itself would race with its nanny.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 # Dask's timers wake each of its processes up to 100 times a second, on cores that the kernels need.
 _DASK_SETTINGS = {
     "distributed.worker.profile.enabled": False,
@@ -183,7 +185,7 @@ async def _nannies(address: str, host: str, devices: dict[str, str]) -> AsyncIte
             memory_limit=0,  # Results are small, and Dask would pause a worker for its scratch.
             silence_logs=logging.ERROR,
             death_timeout=60,
-            preload=["gpusim.farm.remote"],
+            preload=["gpusim.farm.remote", _IGNORE_CTRL_C],
         )
         for name, device in devices.items()
     ]
