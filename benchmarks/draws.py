@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 import gpusim as gs
 from benchmarks.baselines import run_loop
 from benchmarks.cases import ML10, MM2, MM10, as_queue, timed
@@ -20,10 +22,10 @@ def customers_per_draw(case, draws):
     return min(ours) / min(theirs), min(ours)
 
 
-def wall_seconds(workers):
-    start = time.perf_counter()
+def wall_and_cpu_seconds(workers):
+    wall, cpu = time.perf_counter(), time.process_time()
     gs.sample(as_queue(MM10), 40_000, seed=1, workers=workers, backend="cpu", progress=False)
-    return time.perf_counter() - start
+    return time.perf_counter() - wall, time.process_time() - cpu
 
 
 if __name__ == "__main__":
@@ -32,7 +34,10 @@ if __name__ == "__main__":
         print(
             f"{case.name:28}{1e6 * seconds:6.1f} µs,{customers:6,.0f} customers (most {ceiling:,})"
         )
-    one, two = map(
-        min, zip(*[(wall_seconds(1), wall_seconds(2)) for _ in range(ROUNDS)], strict=True)
-    )
+    rounds = np.array([[wall_and_cpu_seconds(1), wall_and_cpu_seconds(2)] for _ in range(ROUNDS)])
+    (one, _), (two, two_cpu) = rounds.sum(axis=0)
+    each = rounds[:, 0, 0] / rounds[:, 1, 0]
     print(f"Two threads give {one / two:.2f} times one (floor 1.8)")
+    print(
+        f"Rounds give {each.min():.2f} to {each.max():.2f}, and {two_cpu / two:.2f} cores are busy"
+    )

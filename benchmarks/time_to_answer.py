@@ -16,14 +16,17 @@ from benchmarks.peers import PEERS
 CHART = Path(__file__).parents[1] / "docs" / "time_to_answer.png"
 LOADS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 SERVERS = (1, 3, 10, 30, 100, 500, 2000)
+PROJECTED_FROM = 2000  # With so many servers 1% takes hours, so it is projected from a run to 10%.
 COLOURS = {"gpusim": "#0b6e4f", "Numba loop": "#e08e0b"}
 GREYS = ("#555555", "#999999", "#cccccc")
 
 
 def gpusim_seconds(case, seeds):
     queue = as_queue(case)
-    runs = (timed(gs.estimate, queue, ["wait"], rtol=0.01, seed=seed) for seed in range(seeds))
-    return statistics.median(seconds for _, seconds in runs)
+    rtol = 0.01 if case.servers < PROJECTED_FROM else 0.1
+    runs = [timed(gs.estimate, queue, ["wait"], rtol=rtol, seed=seed) for seed in range(seeds)]
+    assert all(result.tolerance_met for result, _ in runs), case.name
+    return statistics.median(seconds for _, seconds in runs) * (rtol / 0.01) ** 2
 
 
 def loop(case):
@@ -58,6 +61,7 @@ def draw_chart(peers, by_load, by_servers):
 
     figure, axes = plt.subplots(1, 3, figsize=(12, 4), width_ratios=(2, 1, 1), layout="constrained")
     bars = pd.DataFrame(peers).T.rename(index=lambda name: name.replace(", ", "\n"))
+    bars = bars.rename(index=lambda name: name.replace("lognormal", "LN"))
     bars = bars[bars.sum().sort_values().index]
     bars.plot.bar(ax=axes[0], logy=True, rot=0, width=0.85, color=[*COLOURS.values(), *GREYS])
     axes[0].set(ylabel="CPU seconds", title="Time to the mean wait within 1%, one core")
@@ -66,8 +70,10 @@ def draw_chart(peers, by_load, by_servers):
     for panel, rows in zip(axes[1:], (by_load, by_servers), strict=True):
         pd.DataFrame(rows).T.plot(ax=panel, logy=True, marker="o", color=COLOURS, legend=False)
     axes[1].set(xscale="logit", xlabel="load", title="M/M/10")
-    axes[2].set(xscale="log", xlabel="servers", title="M/M/c, load 0.95")
-    for panel, ticks in zip(axes[1:], (LOADS[:1] + LOADS[2:], SERVERS[::2]), strict=True):
+    axes[2].set(
+        xscale="log", xlabel=f"servers ({PROJECTED_FROM} is projected)", title="M/M/c, load 0.95"
+    )
+    for panel, ticks in zip(axes[1:], ((0.5, 0.8, 0.95, 0.99), SERVERS[::2]), strict=True):
         panel.set_xticks(ticks, map(str, ticks))
         panel.set_xticks([], minor=True)
     for panel in axes:
@@ -76,9 +82,7 @@ def draw_chart(peers, by_load, by_servers):
 
 
 if __name__ == "__main__":
-    timed(
-        gs.estimate, as_queue(GL100)._replace(servers=200), ["sojourn"], replications=2
-    )  # Imports.
+    timed(gs.estimate, as_queue(GL100), ["sojourn"], replications=2)  # Imports are not timed.
     draw_chart(
         table(against_peers, {case.name: case for case in (MM2, MM10, ML10, GL100)}),
         table(against_loop, {load: Case(f"M/M/10, load {load}", 10, load, 1) for load in LOADS}),
