@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize
+from scipy import optimize, stats
 
 import gpusim as gs
 from gpusim import unbiased
@@ -123,10 +123,12 @@ def test_the_plug_in_is_biased_and_the_multilevel_estimate_is_not(model, truths,
 @pytest.mark.slow
 @every_case
 def test_coverage(model, truths, small, size):
-    draws = gs.sample(model, 400 * 100, seed=3, workers=1)["value"].reshape(400, 100)
-    errors = (draws.mean(axis=1) - truths["value"]) / draws.std(axis=1, ddof=1) * 10
-    print(f"coverage {np.mean(np.abs(errors) < 1.984):.1%}")
-    assert np.mean(np.abs(errors) < 1.984) >= 0.93
+    intervals, each = 400, 40
+    draws = gs.sample(model, intervals * each, seed=3, workers=1)["value"].reshape(intervals, each)
+    errors = (draws.mean(axis=1) - truths["value"]) / stats.sem(draws, axis=1)
+    coverage = np.mean(np.abs(errors) < stats.t.ppf(0.975, each - 1))
+    print(f"coverage {coverage:.2%}")
+    assert coverage >= 0.93
 
 
 def test_a_bounded_program_without_a_gradient():
