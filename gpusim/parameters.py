@@ -179,17 +179,24 @@ def whole(least: int, most: int) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def as_floats(value: Any) -> Floats:
+    """A copy as floats, or an empty array if the value is ragged or is not made of numbers."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        return np.empty(0)
+    if given.dtype.kind not in "iuf":
+        return np.empty(0)
+    return np.asarray(given.astype(np.float64) + 0.0)  # Adding 0 turns -0 into 0.
+
+
 def array(requirement: str, accepts: Callable[[Floats], Any]) -> PlainValidator:
     """A validator of non-empty lists of finite numbers, kept as a read-only copy."""
 
     def validate(value: Any) -> Floats:
-        try:
-            given = np.asarray(value)
-        except ValueError:
-            given = np.empty(0)
-        if given.ndim != 1 or given.size == 0 or given.dtype.kind not in "iuf":
+        values = as_floats(value)
+        if values.ndim != 1 or values.size == 0:
             raise ValueError("must be a list of one or more numbers")
-        values = given.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
         wrong = np.flatnonzero(~((np.abs(values) <= 1e100) & accepts(values)))
         if wrong.size:
             raise ModelError(f"each must be {requirement}; item {wrong[0]} is {values[wrong[0]]}.")

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from gpusim.errors import ModelError
-from gpusim.parameters import Floats
+from gpusim.parameters import Floats, as_floats
 
 MOST_COORDINATES = 256
 # Nearer to 1 than this, rounding could decide whether the pushes ever end.
@@ -15,16 +15,12 @@ _LARGEST_RADIUS = 1 - 1e-9
 
 
 def _square_matrix(value: Any) -> Floats:
-    try:
-        given = np.asarray(value)
-    except ValueError:
-        given = np.empty(0)
-    given = given.reshape(1, 1) if given.ndim == 0 else given
-    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.dtype.kind not in "iuf":
+    matrix = as_floats(value)
+    matrix = matrix.reshape(1, 1) if matrix.ndim == 0 else matrix
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError("must be a square matrix of numbers, written as a list of rows")
-    if not 1 <= len(given) <= MOST_COORDINATES:
-        raise ModelError(f"it must have 1 to {MOST_COORDINATES} rows, not {len(given):,}.")
-    matrix = given.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
+    if not 1 <= len(matrix) <= MOST_COORDINATES:
+        raise ModelError(f"it must have 1 to {MOST_COORDINATES} rows, not {len(matrix):,}.")
     for i, j in np.argwhere(~(np.abs(matrix) <= 1e100))[:1]:
         raise ModelError(f"each entry must be a finite number; [{i}][{j}] is {matrix[i, j]}.")
     matrix.flags.writeable = False

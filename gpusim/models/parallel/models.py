@@ -17,7 +17,7 @@ from gpusim.models.parallel import kernels
 from gpusim.models.parallel.nodes import Nodes
 from gpusim.models.past import infinite_work_cautions
 from gpusim.models.traffic import MOST_NODES, Durations, LawOrLaws, require_light_tail
-from gpusim.parameters import Floats, whole
+from gpusim.parameters import Floats, as_floats, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
 from gpusim.units import seconds_per
@@ -27,18 +27,14 @@ _MOST_PATH_VALUES = 1_000_000
 
 
 def _table(value: Any) -> Floats:
-    try:
-        given = np.asarray(value)
-    except ValueError:
-        given = np.empty(0)
-    if given.ndim != 2 or given.size == 0 or given.dtype.kind not in "iuf":
+    table = as_floats(value)
+    if table.ndim != 2 or table.size == 0:
         raise ValueError("must be a list of rows of numbers, all of one length")
-    if given.size > _MOST_CELLS or given.shape[1] > MOST_NODES:
+    if table.size > _MOST_CELLS or table.shape[1] > MOST_NODES:
         raise ModelError(
-            f"it has {len(given):,} rows of {given.shape[1]:,}, and the most is {MOST_NODES:,} "
+            f"it has {len(table):,} rows of {table.shape[1]:,}, and the most is {MOST_NODES:,} "
             f"columns and {_MOST_CELLS:,} cells. Give a random sample of the rows."
         )
-    table = given.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
     for i, j in np.argwhere(~((table >= 0) & (table <= 1e100)))[:1]:
         raise ModelError(f"each must be a finite number, 0 or more; [{i}][{j}] is {table[i, j]}.")
     for j in np.flatnonzero(table.max(axis=0) < 1e-100)[:1]:
