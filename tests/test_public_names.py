@@ -1,47 +1,44 @@
-"""Released names never change."""
+"""Programs written against a release keep working. Its routes are held in test_routes.py."""
+
+import json
 
 import pytest
 
 import gpusim as gs
-from tests.registry import CASES
+from tests.conftest import ROOT
+from tests.surface import surface
 
-PARAMETERS = {
-    "Queue": "arrivals service servers wait_limit patience discipline method",
-    "InfiniteServerQueue": "arrivals service",
-    "LossSystem": "arrivals service servers",
-    "LossNetwork": "capacities routes",
-    "Route": "links arrivals service",
-    "ForkJoin": "arrivals services",
-    "FluidNetwork": "speeds routing sources",
-    "Source": "rate jobs",
-    "ReflectedBrownianMotion": "drift covariance reflection",
-    "BarrierOption": "spot strike barrier maturity rate volatility jump_rate jump",
-    "Tournament": "win_probabilities matches_per_round",
-    "Reliability": "paths components",
-    "SlowdownQueue": "arrival_rate servers service_rate patience_rate",
-}
-OUTPUTS = {
-    "Queue": "wait p_wait service_level sojourn in_system_at_arrival p_abandon "
-    "in_system in_queue utilization",
-    "InfiniteServerQueue": "in_system in_system_at_arrival mean_residual max_residual",
-    "LossSystem": "blocking p_full in_system",
-    "LossNetwork": "blocking in_system",
-    "ForkJoin": "sojourn wait",
-    "FluidNetwork": "content",
-    "ReflectedBrownianMotion": "position",
-    "BarrierOption": "knock_out knock_in vanilla",
-    "Tournament": "win",
-    "Reliability": "reliability",
-    "SlowdownQueue": "p_wait p_abandon in_system",
-}
+RELEASES = sorted(ROOT.glob("tests/fixtures/surface-*.json"))
 
 
-@pytest.mark.parametrize("name", PARAMETERS)
-def test_parameters_and_outputs(name):
-    kind = getattr(gs, name)
-    assert set(PARAMETERS[name].split()) <= set(kind.model_fields)
-    outputs = {each for case in CASES if type(case.model) is kind for each in case.model._outputs()}
-    assert set(OUTPUTS.get(name, "").split()) <= outputs
+@pytest.fixture(scope="module")
+def today():
+    return surface()
+
+
+def assert_takes_the_same_calls(new, old, name):
+    def names(parameters, word=""):
+        return [each.split()[0] for each in parameters if word in each]
+
+    assert set(names(old)) <= set(names(new)), name
+    positional = names(old, "positional")
+    assert names(new, "positional")[: len(positional)] == positional, name
+    assert set(names(new, " required")) <= set(names(old, " required")), name
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_nothing_released_is_taken_away(today, release):
+    then = json.loads(release.read_text())
+    for name, old in then["functions"].items():
+        assert_takes_the_same_calls(today["functions"][name], old, name)
+    for name, members in then["classes"].items():
+        for member, old in members.items():
+            assert_takes_the_same_calls(today["classes"][name][member], old, f"{name}.{member}")
+    for name, old in then["required"].items():
+        assert set(today["required"][name]) <= set(old), name
+    for part in ("outputs", "commands"):
+        for name, old in then[part].items():
+            assert set(old) <= set(today[part][name]), name
 
 
 def test_every_public_name_loads():
