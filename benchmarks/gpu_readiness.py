@@ -12,8 +12,8 @@ import gpusim as gs
 from benchmarks.cases import GL100, ML10, MM2, MM10, as_queue
 from gpusim import backends
 from gpusim.backends.cuda import _FIRST_BUDGET
-from gpusim.farm.estimation import plain_estimator
-from gpusim.farm.planning import make_plan
+from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.planning import make_plan
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.models.queue import stretch
@@ -38,7 +38,7 @@ def occupancy(queue):
     count = WARP * max(16, int(3e7 / kernel.expected_work / WARP))
     work = backends.select("cpu").run(kernel, 1, range(count)).work
     useful, held = work.sum(), warp_steps(work, kernel)
-    stretches = count * planned_length(queue) * stretch.offer(queue._station, []).step_cost
+    stretches = count * planned_length(queue) * stretch.stationary_run(queue._station, []).step_cost
     return useful / held, (useful + stretches) / (held + stretches)
 
 

@@ -22,8 +22,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-import gpusim.io.logs.reader  # noqa: F401  (`read_log` would import it inside the timing.)
-from gpusim.io.logs import read_log
+import gpusim.logs.reader  # noqa: F401  (`read_log` would import it inside the timing.)
+from gpusim.logs import read_log
 
 CASES: dict[str, dict[str, Any]] = {
     "numbers, filtered": {"column": "seconds", "where": {"outcome": "AGENT"}},

@@ -11,7 +11,7 @@
 
 namespace gpusim {
 
-// Described by gpusim/models/reflection.py.
+// Described by gpusim/models/parts/reflection.py.
 struct Reflection {
   i64 size;
   Array<double> columns;  // Of R, one after another.

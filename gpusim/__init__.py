@@ -15,18 +15,18 @@ _LAWS = (
     "Uniform Weibull"
 )
 _HOMES = {
-    "estimate": "farm.estimation",
-    "sample": "farm.sampling",
-    "write_dataset": "farm.sampling",
+    "estimate": "estimators.estimation",
+    "sample": "estimators.sampling",
+    "write_dataset": "estimators.sampling",
     "fit": "studies.fitting",
     "sweep": "studies.sweeps",
     "staff": "studies.staffing",
-    "submit": "farm.detached.handle",
-    "JobHandle": "farm.detached.handle",
-    "Draws": "stats.draws",
-    "Estimate": "stats.estimate",
-    "Result": "stats.result",
-    "read_log": "io.logs",
+    "submit": "service.handle",
+    "JobHandle": "service.handle",
+    "Draws": "results.draws",
+    "Estimate": "results.estimate",
+    "Result": "results.result",
+    "read_log": "logs",
     **dict.fromkeys(_LAWS.split(), "distributions"),
     **{
         path.rpartition(".")[2]: f"models.{path.rpartition('.')[0]}"

@@ -68,7 +68,7 @@ def client():
 @pytest.fixture(scope="session")
 def board(client, tmp_path_factory):
     """The same cluster, able to take detached jobs."""
-    from gpusim.farm.detached.board import Board
+    from gpusim.service.board import Board
 
     client.register_plugin(Board(tmp_path_factory.mktemp("state")))
     return client
@@ -77,7 +77,7 @@ def board(client, tmp_path_factory):
 @pytest.fixture
 def interrupt(monkeypatch):
     """Presses Ctrl-C once a checkpointed run has counted more than `after` replications."""
-    from gpusim.farm import carrying, checkpoint
+    from gpusim.estimators import checkpoint, execution
 
     @contextmanager
     def interrupting(after):
@@ -87,7 +87,7 @@ def interrupt(monkeypatch):
                 if tally.summary.count > after:
                     raise KeyboardInterrupt
 
-            return carrying.carry_out(model, plan, target, farm, begun, watch)
+            return execution.carry_out(model, plan, target, farm, begun, watch)
 
         with monkeypatch.context() as patch:
             patch.setattr(checkpoint, "carry_out", carry_out)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from gpusim.farm.estimation import plain_estimator
-from gpusim.farm.planning import make_plan
+from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.planning import make_plan
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.models import MODELS, model_class

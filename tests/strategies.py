@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import gpusim as gs
 from gpusim.distributions import as_law
-from gpusim.models import meeting, model_from_data
+from gpusim.models import model_from_data
+from gpusim.models.parts import coalescence
 
 BRIEFLY = {"seed": 1, "backend": "cpu", "workers": 1, "work_limit": 300_000}
 
@@ -105,11 +106,11 @@ def _brief():
     process with a traceback, since a kernel that hangs cannot be interrupted."""
     faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
     try:
-        with mock.patch.object(meeting, "_MOST_STEPS", BRIEFLY["work_limit"]):
+        with mock.patch.object(coalescence, "_MOST_STEPS", BRIEFLY["work_limit"]):
             yield
     finally:
         faulthandler.cancel_dump_traceback_later()
-        meeting._trial_work.cache_clear()
+        coalescence._trial_work.cache_clear()
 
 
 def over_variations(model, rounds, function):

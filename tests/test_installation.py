@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import gpusim as gs
-from gpusim.io.jobs import load_job
+from gpusim.jobs.files import load_job
 from tests.conftest import ROOT
 
 UV = shutil.which("uv", path=Path(sys.executable).parent) or "uv"

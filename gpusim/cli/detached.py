@@ -57,9 +57,9 @@ def submit(
     backend: shared.Backend = None,
 ) -> None:
     """Start a job on a cluster, print its id, and leave it running."""
-    from gpusim.farm.detached.handle import send
     from gpusim.farm.settings import given
-    from gpusim.io.jobs import with_goal
+    from gpusim.jobs.files import with_goal
+    from gpusim.service.handle import send
 
     job = shared.open_job(job_file)
     run = with_goal(job.run, rtol=rtol, atol=atol, replications=replications)
@@ -113,7 +113,7 @@ def result(
     as_json: shared.AsJson = False,
 ) -> None:
     """Print a finished job's estimates."""
-    from gpusim.farm.detached.handle import JobHandle
+    from gpusim.service.handle import JobHandle
 
     shared.print_result(JobHandle(job_id, scheduler).result(wait=wait), as_json)
 
@@ -134,7 +134,7 @@ def resume(
 ) -> None:
     """Go on with a cancelled or failed job, or extend a finished one."""
     from gpusim.farm.connection import connect
-    from gpusim.farm.detached.handle import JobHandle
+    from gpusim.service.handle import JobHandle
 
     goal: dict[str, Any] = {"rtol": rtol, "atol": atol, "replications": replications}
     with connect(scheduler) as client:

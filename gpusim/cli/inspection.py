@@ -38,8 +38,9 @@ def models() -> None:
 @commands.command()
 def check(backend: shared.Backend = None) -> None:
     """Test this machine's back end against known answers."""
-    from gpusim import backends, selfcheck
+    from gpusim import backends
     from gpusim.backends.sources import kernel_version
+    from gpusim.estimators import selfcheck
     from gpusim.farm.settings import Settings, given
 
     chosen = backends.select(Settings(**given(backend=backend)).backend)

@@ -79,8 +79,8 @@ def fit(
     report: shared.Report = None,
 ) -> None:
     """Fit laws to a log, rank them, and print the best for a job file."""
-    from gpusim.io.inputs import Input
-    from gpusim.io.logs import read_log
+    from gpusim.jobs.inputs import Input
+    from gpusim.logs import read_log
     from gpusim.studies import fitting
 
     outlets = shared.Outlets(as_json, csv, report, log_file)

@@ -28,7 +28,7 @@ def run(
 ) -> None:
     """Estimate a job's quantities, or carry out its [sweep] or [staff] table."""
     from gpusim.farm.settings import given
-    from gpusim.io.jobs import with_goal
+    from gpusim.jobs.files import with_goal
 
     outlets = shared.Outlets(as_json, csv, report, job_file)
     job = shared.open_job(job_file)
@@ -61,10 +61,10 @@ def sample(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Save independent exact draws of a job's model."""
-    from gpusim.farm import sampling
+    from gpusim.estimators import sampling
     from gpusim.farm.connection import connect
     from gpusim.farm.settings import given
-    from gpusim.io.exports import check_destination, save_draws
+    from gpusim.reports.exports import check_destination, save_draws
 
     if (output is None) == (dataset is None):
         raise ModelError("Give either -o FILE or --dataset DIR.")

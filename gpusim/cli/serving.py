@@ -33,7 +33,7 @@ def cluster(
     ] = None,
 ) -> None:
     """Start a Dask scheduler, its dashboard and workers on this machine."""
-    from gpusim.farm.launch import Launch, run_cluster
+    from gpusim.service.launch import Launch, run_cluster
 
     run_cluster(
         host, Launch(workers=workers, port=port, dashboard_port=dashboard_port), state, _say
@@ -49,6 +49,6 @@ def worker(
     ] = None,
 ) -> None:
     """Add this machine's GPUs or cores to a cluster."""
-    from gpusim.farm.launch import Launch, run_workers
+    from gpusim.service.launch import Launch, run_workers
 
     run_workers(address, host, Launch(workers=workers), _say)

@@ -12,9 +12,9 @@ import typer
 from gpusim.errors import ModelError
 
 if TYPE_CHECKING:
-    from gpusim.io.inputs import Input
-    from gpusim.io.jobs import Job
-    from gpusim.stats.tables import Tabular
+    from gpusim.jobs.files import Job
+    from gpusim.jobs.inputs import Input
+    from gpusim.reports.tables import Tabular
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, in TOML.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
@@ -49,8 +49,8 @@ def warn(messages: Iterable[str]) -> None:
 
 def open_job(path: Path, targets: Mapping[str, Any] | None = None) -> "Job":
     """Load a job, and say what was read from its logs."""
-    from gpusim.io.inputs import SIMULATION_ERROR_ONLY
-    from gpusim.io.jobs import load_job
+    from gpusim.jobs.files import load_job
+    from gpusim.jobs.inputs import SIMULATION_ERROR_ONLY
 
     job = load_job(path, targets)
     for each in job.inputs:
@@ -94,13 +94,13 @@ class Outlets:
             answer.to_csv(self._csv)
             note(f"Saved the table to {self._csv}.")
         if self._report:
-            from gpusim.io.report import write_report
+            from gpusim.reports.html import write_report
 
             write_report(self._report, self._source.name, answer, inputs, command, job)
             note(f"Saved the report to {self._report}.")
 
     def _check(self, sources: Sequence[Path]) -> None:
-        from gpusim.io.exports import check_writable
+        from gpusim.reports.exports import check_writable
 
         taken = {source.resolve() for source in sources}
         for path in filter(None, [self._csv, self._report]):

@@ -86,7 +86,7 @@ def ask(client: Any, action: str, **arguments: Any) -> Any:
 
 
 def _install_board(client: Any) -> None:
-    from gpusim.farm.detached.board import Board
+    from gpusim.service.board import Board
 
     try:
         client.register_plugin(Board())

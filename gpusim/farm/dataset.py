@@ -19,16 +19,16 @@ from gpusim._version import __version__
 from gpusim.backends.kernel import Batch, Columns, Kernel
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError, ModelError
-from gpusim.farm.checkpoint import check_same, with_stored_seed
+from gpusim.estimators.checkpoint import check_same, with_stored_seed
 from gpusim.farm.fingerprints import as_data, digest
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
-from gpusim.io.exports import write_parquet
-from gpusim.io.files import Damaged, claim, read_versioned, replacing, write_whole
 from gpusim.models.base import Model
-from gpusim.stats.draws import Outputs, flatten
+from gpusim.reports.exports import write_parquet
+from gpusim.results.draws import Outputs, flatten
 from gpusim.stats.outputs import Output
+from gpusim.storage import Damaged, claim, read_versioned, replacing, write_whole
 
 FORMAT = 1
 MANIFEST = "_gpusim.json"  # Readers of Parquet pass over names that begin with _ or a dot.

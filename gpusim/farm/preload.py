@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpusim.farm.detached.board import Board
+from gpusim.service.board import Board
 
 
 def dask_setup(scheduler: Any) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpusim.backends.kernel import Columns, Kernel
-from gpusim.models.sources import SOURCES
+from gpusim.models.parts.citations import SOURCES
 from gpusim.parameters import Parameters
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions import Exponential
-from gpusim.models import innovations
 from gpusim.models.base import KnownAnswer, Model, Stretch
-from gpusim.models.past import (
+from gpusim.models.parts import innovations
+from gpusim.models.parts.customer_stream import (
     STEPS_PER_CUSTOMER,
     infinite_work_cautions,
     marks_of,
     past,
     room_for,
 )
-from gpusim.models.traffic import Durations, tie_width
+from gpusim.models.parts.traffic import Durations, tie_width
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Distribution, Function, Statistic
 

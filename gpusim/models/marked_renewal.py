@@ -9,8 +9,8 @@ from gpusim.backends.layout import pack
 from gpusim.distributions import AnyLaw, Erlang, Pareto
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer, Model
-from gpusim.models.past import STEPS_PER_CUSTOMER, marks_of, past, room_for
-from gpusim.models.traffic import Durations
+from gpusim.models.parts.customer_stream import STEPS_PER_CUSTOMER, marks_of, past, room_for
+from gpusim.models.parts.traffic import Durations
 from gpusim.parameters import number
 from gpusim.stats.outputs import Output
 

@@ -13,9 +13,9 @@ from gpusim.backends.layout import pack
 from gpusim.distributions import Lomax, Uniform
 from gpusim.distributions.tilting import largest
 from gpusim.errors import ModelError
-from gpusim.models import finite_law
 from gpusim.models.base import KnownAnswer, Model
-from gpusim.models.traffic import Durations
+from gpusim.models.parts import finite_law
+from gpusim.models.parts.traffic import Durations
 from gpusim.parameters import Floats, NonNegative, NonNegatives, Positive, Real, number, whole
 from gpusim.stats.outputs import Output
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gpusim.errors import GpusimError, ModelError
 from gpusim.parameters import Floats
-from gpusim.stats.draws import Outputs, UnknownOutput
-from gpusim.stats.estimate import Estimate
+from gpusim.results.draws import Outputs, UnknownOutput
+from gpusim.results.estimate import Estimate
 from gpusim.stats.outputs import Guarantee, Output
 
 # Averages carry rounding error, which is all that is left when controls explain a column fully.

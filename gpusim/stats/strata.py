@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusim.parameters import Floats
-from gpusim.stats.estimate import Estimate
+from gpusim.results.estimate import Estimate
 from gpusim.stats.statistics import Statistic
 
 # A pilot may miss the rare large values of a stratum, so this share goes by weight alone.

@@ -11,18 +11,18 @@ import numpy as np
 
 from gpusim.backends.base import OutOfWork
 from gpusim.errors import GpusimError, ModelError, unknown
-from gpusim.farm.carrying import carry_out
-from gpusim.farm.estimation import plain_estimator
+from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.execution import carry_out
+from gpusim.estimators.planning import make_plan
 from gpusim.farm.executors import usable_cores
-from gpusim.farm.planning import make_plan
 from gpusim.farm.progress import ProgressBar
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target, given
 from gpusim.models import model_from_data
 from gpusim.models.base import Model
 from gpusim.parameters import Parameters
+from gpusim.results.result import Result
 from gpusim.stats.quantities import Quantities
-from gpusim.stats.result import Result
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

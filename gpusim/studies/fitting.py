@@ -13,12 +13,12 @@ from scipy.special import kolmogorov
 from gpusim.distributions import LAWS
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError, unknown
-from gpusim.farm.estimation import warn
-from gpusim.io.logs import Log
+from gpusim.estimators.estimation import warn
+from gpusim.logs import Log
 from gpusim.measures import Unit
 from gpusim.parameters import NonNegatives, Parameters
+from gpusim.reports.tables import Tabular
 from gpusim.stats.survival import Survival
-from gpusim.stats.tables import Tabular
 from gpusim.studies.likelihood import FAMILIES, Maximum, Sample
 from gpusim.units import seconds_per
 
@@ -154,7 +154,7 @@ class Fits(Tabular, Mapping[str, Fit]):
         return ["To paste into a job:", self.snippet]
 
     def _draw(self, figure: "Figure") -> None:
-        from gpusim.io import plots
+        from gpusim.reports import plots
 
         shown = dict.fromkeys([self._chosen, *list(self)[:3]])
         tails = {name: self[name]._maximum.tail for name in shown}

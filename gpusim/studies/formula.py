@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from gpusim.models.parts.traffic import MOST_SERVERS
 from gpusim.models.queue.station import Station
-from gpusim.models.traffic import MOST_SERVERS
 
 
 class Formula:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from gpusim.stats.result import Result, figures, with_unit
-from gpusim.stats.tables import Tabular
+from gpusim.reports.tables import Tabular
+from gpusim.results.result import Result, figures, with_unit
 from gpusim.studies.search import Trial
 from gpusim.studies.targets import Targets
 
@@ -112,7 +112,7 @@ class Staffing(Tabular):
         ]
 
     def _draw(self, figure: "Figure") -> None:
-        from gpusim.io import plots
+        from gpusim.reports import plots
 
         panels: plots.Panels = {}
         for row in self._records():
@@ -195,7 +195,7 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         ]
 
     def _draw(self, figure: "Figure") -> None:
-        from gpusim.io import plots
+        from gpusim.reports import plots
 
         limits = self._first._targets.limits
         achieved: dict[str, plots.Points] = {

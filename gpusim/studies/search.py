@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from gpusim.errors import GpusimError, ModelError
 from gpusim.farm.settings import Target
-from gpusim.models.traffic import MOST_SERVERS
-from gpusim.stats.result import Result
+from gpusim.models.parts.traffic import MOST_SERVERS
+from gpusim.results.result import Result
 from gpusim.studies.designs import Bench, is_refusal
 from gpusim.studies.formula import Formula
 from gpusim.studies.targets import Targets

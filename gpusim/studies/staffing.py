@@ -7,13 +7,13 @@ from typing import Any
 from gpusim._version import __version__
 from gpusim.distributions import Exponential
 from gpusim.errors import ModelError
-from gpusim.farm.estimation import warn
+from gpusim.estimators.estimation import warn
 from gpusim.farm.settings import Target, given
-from gpusim.io.logs import Log
+from gpusim.logs import Log
 from gpusim.models import model_class
 from gpusim.models.loss import LossSystem
+from gpusim.models.parts.traffic import MOST_SERVERS
 from gpusim.models.queue import Queue
-from gpusim.models.traffic import MOST_SERVERS
 from gpusim.studies.designs import open_bench, split, variant
 from gpusim.studies.rosters import HourlyStaffing, Staffing
 from gpusim.studies.search import Question, Search

@@ -10,13 +10,13 @@ import numpy as np
 
 from gpusim._version import __version__
 from gpusim.errors import GpusimError, ModelError
-from gpusim.farm.estimation import warn
+from gpusim.estimators.estimation import warn
 from gpusim.farm.settings import Target
-from gpusim.stats.estimate import Estimate, student_quantile
+from gpusim.reports.tables import Tabular
+from gpusim.results.estimate import Estimate, student_quantile
+from gpusim.results.result import Result, figures, with_unit
 from gpusim.stats.outputs import Output
 from gpusim.stats.quantities import Quantities
-from gpusim.stats.result import Result, figures, with_unit
-from gpusim.stats.tables import Tabular
 from gpusim.studies.designs import is_refusal, open_bench, split, variant
 
 if TYPE_CHECKING:
@@ -140,7 +140,7 @@ class Sweep(Tabular):
         ]
 
     def _draw(self, figure: "Figure") -> None:
-        from gpusim.io import plots
+        from gpusim.reports import plots
 
         across = max(self.designs[0], key=lambda key: len({label(d[key]) for d in self.designs}))
         panels: plots.Panels = {}

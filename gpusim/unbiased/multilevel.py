@@ -19,7 +19,7 @@ from gpusim.backends.base import DEFAULT_WORK_LIMIT, StopFlag, check_feasible
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError, unknown
 from gpusim.models.base import Model
-from gpusim.models.sources import PEI
+from gpusim.models.parts.citations import PEI
 from gpusim.parameters import Floats, whole
 from gpusim.stats.outputs import Output
 from gpusim.unbiased.replications import PythonModel, Random, Values, as_numbers, call, generator

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import gpusim as gs
-from gpusim import selfcheck
-from gpusim.io.jobs import load_job
+from gpusim.estimators import selfcheck
+from gpusim.jobs.files import load_job
 from gpusim.models import MODELS
 from tests.conftest import has_real_gpu
 

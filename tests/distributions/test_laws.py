@@ -12,7 +12,7 @@ import gpusim as gs
 from gpusim import backends
 from gpusim.distributions import as_law
 from gpusim.distributions.recipe import alias_table
-from gpusim.selfcheck import variates_kernel
+from gpusim.estimators.selfcheck import variates_kernel
 from tests.assertions import assert_cdf, assert_mean, assert_pmf
 from tests.oracles import laws
 

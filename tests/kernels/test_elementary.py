@@ -8,7 +8,7 @@ from scipy import stats
 
 from gpusim import backends
 from gpusim.backends import sources
-from gpusim.selfcheck import variates_kernel
+from gpusim.estimators.selfcheck import variates_kernel
 from tests.assertions import assert_cdf, assert_pmf
 from tests.kernels.ziggurat import tables
 

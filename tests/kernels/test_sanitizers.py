@@ -12,12 +12,12 @@ from gpusim.backends import sources
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions.recipe import Family, Recipe
 from gpusim.errors import ModelError
-from gpusim.farm.estimation import plain_estimator
-from gpusim.farm.planning import make_plan
+from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.planning import make_plan
+from gpusim.estimators.selfcheck import variates_kernel
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.models import MODELS, model_class
-from gpusim.selfcheck import variates_kernel
 from tests.kernels import sanitized
 from tests.registry import CASES, bits, cramped, kernels
 from tests.strategies import BRIEFLY, over_variations

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import gpusim as gs
-from gpusim.io.exports import save_draws
+from gpusim.reports.exports import save_draws
 from tests.assertions import assert_cdf, assert_estimate, assert_mean, assert_pmf
 from tests.oracles import laws
 

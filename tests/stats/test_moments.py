@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from gpusim.results.estimate import student_quantile
 from gpusim.stats import controls
-from gpusim.stats.estimate import student_quantile
 from gpusim.stats.moments import Summary
 
 ROWS = 1e6 + np.random.default_rng(1).lognormal(size=(333, 3))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpusim as gs
-from gpusim.io.logs import Upload
+from gpusim.logs import Upload
 from tests.conftest import ROOT
 
 TRUNKS = gs.LossSystem(arrivals=gs.Exponential(rate=1), service=gs.Exponential(mean=1))

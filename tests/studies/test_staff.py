@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpusim as gs
-from gpusim.io.logs import Upload
+from gpusim.logs import Upload
 from gpusim.studies.formula import Formula
 from tests.assertions import assert_estimate
 from tests.conftest import ROOT

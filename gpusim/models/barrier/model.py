@@ -13,7 +13,7 @@ from gpusim.models.barrier import kernels
 from gpusim.models.barrier.contract import Contract
 from gpusim.models.barrier.kernels import PRICES, Route
 from gpusim.models.base import KnownAnswer, Model, Pilot, Stretch
-from gpusim.models.traffic import Durations
+from gpusim.models.parts.traffic import Durations
 from gpusim.parameters import Positive, Real, number
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic

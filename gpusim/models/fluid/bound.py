@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusim.distributions.tilting import MOST_LOG_MGF, MOST_LOG_PROPOSALS, largest
 from gpusim.models.fluid.flows import Flows
-from gpusim.models.walks import steps_to_maxima
+from gpusim.models.parts.walks import steps_to_maxima
 from gpusim.parameters import Floats
 
 

@@ -16,8 +16,8 @@ from gpusim.models.base import Stretch
 from gpusim.models.fluid.bound import Bound, Tilt
 from gpusim.models.fluid.flows import Flows
 from gpusim.models.fluid.parts import reachable
-from gpusim.models.reflection import Reflection
-from gpusim.models.walks import HOPELESS_WORK, control_groups, control_shape
+from gpusim.models.parts.reflection import Reflection
+from gpusim.models.parts.walks import HOPELESS_WORK, control_groups, control_shape
 from gpusim.parameters import Floats
 from gpusim.stats.statistics import Mean, Statistic
 

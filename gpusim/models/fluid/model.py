@@ -13,7 +13,7 @@ from gpusim.models.base import KnownAnswer, Model, Stretch
 from gpusim.models.fluid import kernels
 from gpusim.models.fluid.flows import Flows
 from gpusim.models.fluid.parts import Generator, Source, Sources, Speeds, reachable
-from gpusim.models.reflection import SquareMatrix
+from gpusim.models.parts.reflection import SquareMatrix
 from gpusim.parameters import Floats
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic

@@ -10,8 +10,8 @@ from pydantic import PlainValidator, model_validator
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
 from gpusim.measures import Rate, RateOrZero
-from gpusim.models.reflection import MOST_COORDINATES
-from gpusim.models.traffic import as_duration, require_light_tail
+from gpusim.models.parts.reflection import MOST_COORDINATES
+from gpusim.models.parts.traffic import as_duration, require_light_tail
 from gpusim.parameters import Floats, Parameters, array
 
 MOST_SOURCES = 1000

@@ -12,11 +12,11 @@ from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions.law import Law
 from gpusim.distributions.recipe import Family
-from gpusim.models import innovations
 from gpusim.models.base import Stretch
-from gpusim.models.meeting import with_measured_work
-from gpusim.models.past import STEPS_PER_CUSTOMER, marks_of, past, room_for
-from gpusim.models.traffic import tie_width
+from gpusim.models.parts import innovations
+from gpusim.models.parts.coalescence import with_measured_work
+from gpusim.models.parts.customer_stream import STEPS_PER_CUSTOMER, marks_of, past, room_for
+from gpusim.models.parts.traffic import tie_width
 from gpusim.parameters import Floats
 from gpusim.stats.statistics import Mean, Statistic
 

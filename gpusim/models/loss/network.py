@@ -11,8 +11,8 @@ from gpusim.distributions import Erlang, Exponential, Uniform
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer, Model, Stretch
 from gpusim.models.loss import kernels
-from gpusim.models.past import infinite_work_cautions
-from gpusim.models.traffic import Durations
+from gpusim.models.parts.customer_stream import infinite_work_cautions
+from gpusim.models.parts.traffic import Durations
 from gpusim.parameters import Parameters, array
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic

@@ -6,10 +6,10 @@ from typing import Annotated
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Deterministic, Exponential, LogNormal
 from gpusim.models.base import KnownAnswer, Model, Stretch
-from gpusim.models.past import infinite_work_cautions
+from gpusim.models.parts.customer_stream import infinite_work_cautions
+from gpusim.models.parts.traffic import MOST_SERVERS, Durations
 from gpusim.models.queue import abandonment
 from gpusim.models.queue.station import Station
-from gpusim.models.traffic import MOST_SERVERS, Durations
 from gpusim.parameters import whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic

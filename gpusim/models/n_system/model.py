@@ -13,7 +13,7 @@ from gpusim.errors import ModelError
 from gpusim.measures import Rate, RateOrZero
 from gpusim.models.base import KnownAnswer, Model
 from gpusim.models.n_system import bellman
-from gpusim.models.traffic import Durations
+from gpusim.models.parts.traffic import Durations
 from gpusim.parameters import NonNegative, Positive, whole
 from gpusim.stats.outputs import Output
 

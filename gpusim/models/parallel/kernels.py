@@ -11,7 +11,7 @@ from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.models.base import Stretch
 from gpusim.models.parallel.nodes import Nodes
-from gpusim.models.walks import control_groups, control_shape
+from gpusim.models.parts.walks import control_groups, control_shape
 from gpusim.parameters import Floats
 from gpusim.stats.statistics import Mean, Quantile, Statistic
 

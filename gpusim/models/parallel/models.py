@@ -15,8 +15,8 @@ from gpusim.measures import TimeOrTimes, Unit
 from gpusim.models.base import KnownAnswer, Model, Stretch
 from gpusim.models.parallel import kernels
 from gpusim.models.parallel.nodes import Nodes
-from gpusim.models.past import infinite_work_cautions
-from gpusim.models.traffic import MOST_NODES, Durations, LawOrLaws, require_light_tail
+from gpusim.models.parts.customer_stream import infinite_work_cautions
+from gpusim.models.parts.traffic import MOST_NODES, Durations, LawOrLaws, require_light_tail
 from gpusim.parameters import Floats, as_floats, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic

@@ -12,7 +12,7 @@ import numpy as np
 from gpusim.distributions.law import Law, log_mgf
 from gpusim.distributions.recipe import Family, Recipe, alias_table
 from gpusim.distributions.tilting import Jumps, Split, big_jump_split, cramer_rate, walk
-from gpusim.models.walks import steps_to_maxima
+from gpusim.models.parts.walks import steps_to_maxima
 from gpusim.parameters import Floats
 
 _NOTHING = Recipe(Family.CONSTANT)

@@ -12,9 +12,9 @@ from pydantic import AfterValidator, PlainValidator, StrictBool
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError
 from gpusim.models.base import Model, Stretch
+from gpusim.models.parts.reflection import MOST_COORDINATES
 from gpusim.models.paths import limits, plots
 from gpusim.models.paths.limits import Demand
-from gpusim.models.reflection import MOST_COORDINATES
 from gpusim.parameters import Floats, Positive, array, number, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic

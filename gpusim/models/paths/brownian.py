@@ -9,9 +9,9 @@ from pydantic import model_validator
 
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer
+from gpusim.models.parts.reflection import SquareMatrix
 from gpusim.models.paths.base import Coordinates
 from gpusim.models.paths.diffusion import Diffusion, DiffusionModel, Dynamics, Sensitivity
-from gpusim.models.reflection import SquareMatrix
 from gpusim.parameters import Floats
 
 _ROUNDING = 1e-10  # In a correlation.

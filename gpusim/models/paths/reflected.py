@@ -12,13 +12,13 @@ from pydantic import model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer, Stretch
+from gpusim.models.parts.reflection import Reflection, SquareMatrix
 from gpusim.models.paths import limits, plots
 from gpusim.models.paths.base import Coordinates
 from gpusim.models.paths.brownian import BrownianModel
 from gpusim.models.paths.diffusion import Diffusion, Dynamics, Sensitivity
 from gpusim.models.paths.limits import Demand
 from gpusim.models.paths.stationary import Stationary
-from gpusim.models.reflection import Reflection, SquareMatrix
 from gpusim.parameters import Floats, Positive
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic

@@ -9,11 +9,11 @@ import numpy as np
 
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
+from gpusim.models.parts.reflection import Reflection
 from gpusim.models.paths import limits
 from gpusim.models.paths.brownian import cost_of, sparse
 from gpusim.models.paths.diffusion import BYTES_PER_NOISE
 from gpusim.models.paths.limits import Demand
-from gpusim.models.reflection import Reflection
 from gpusim.parameters import Floats
 
 # In slowest time scales. In one dimension it leaves the mean 0.01% short.

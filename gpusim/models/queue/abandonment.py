@@ -10,10 +10,10 @@ import numpy as np
 
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
-from gpusim.models import innovations
 from gpusim.models.base import Stretch
-from gpusim.models.meeting import with_measured_work
-from gpusim.models.past import STEPS_PER_CUSTOMER, marks_of, past, room_for
+from gpusim.models.parts import innovations
+from gpusim.models.parts.coalescence import with_measured_work
+from gpusim.models.parts.customer_stream import STEPS_PER_CUSTOMER, marks_of, past, room_for
 from gpusim.models.queue import vacation
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Distribution, Mean, Quantile, Ratio, Statistic

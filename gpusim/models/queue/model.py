@@ -13,10 +13,10 @@ from gpusim.distributions import AnyLaw
 from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes
 from gpusim.models.base import KnownAnswer, Model, Stretch
-from gpusim.models.past import infinite_work_cautions
+from gpusim.models.parts.customer_stream import infinite_work_cautions
+from gpusim.models.parts.traffic import MOST_SERVERS, Durations, require_light_tail
 from gpusim.models.queue import abandonment, known, variants
 from gpusim.models.queue.station import Station
-from gpusim.models.traffic import MOST_SERVERS, Durations, require_light_tail
 from gpusim.parameters import whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
@@ -166,7 +166,7 @@ class Queue(Model):
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
         if self.patience:
             return abandonment.stretch(self._station, statistics, "p_abandon")
-        return variants.offer(self._station, self.discipline, self.method, statistics)
+        return variants.stationary_run(self._station, self.discipline, self.method, statistics)
 
     def _cautions(self) -> list[str]:
         matters = self.patience and not abandonment.is_bounded_by_plain_queue(self._station)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusim.distributions.law import Law
-from gpusim.models.traffic import tie_width
+from gpusim.models.parts.traffic import tie_width
 from gpusim.parameters import Floats
 
 

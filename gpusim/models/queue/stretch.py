@@ -16,7 +16,7 @@ _MEANS = ("wait", "p_wait", "sojourn", "in_system", "in_queue", "utilization")
 _COUNTS = ("in_system_at_arrival", "in_system")
 
 
-def offer(station: Station, statistics: Sequence[Statistic]) -> Stretch | None:
+def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch | None:
     if not all(map(_is_served, statistics)):
         return None
     gaps, service, servers = station.gaps, station.service, station.servers

@@ -9,9 +9,9 @@ from gpusim.backends.layout import pack
 from gpusim.errors import ModelError
 from gpusim.models.base import Stretch
 from gpusim.models.parallel.nodes import Nodes
+from gpusim.models.parts.walks import HOPELESS_WORK
 from gpusim.models.queue import stretch, vacation
 from gpusim.models.queue.station import Station
-from gpusim.models.walks import HOPELESS_WORK
 from gpusim.stats.statistics import Quantile, Statistic
 
 _DISCIPLINES = ("fifo", "lifo", "random")
@@ -39,7 +39,7 @@ def sampler(station: Station, discipline: str, method: str) -> Kernel:
     )
 
 
-def offer(
+def stationary_run(
     station: Station, discipline: str, method: str, statistics: Sequence[Statistic]
 ) -> Stretch | None:
     """The FIFO stretch serves whatever the discipline leaves alone: all but the law of the wait."""
@@ -47,7 +47,7 @@ def offer(
         isinstance(each, Quantile) or each.source == "service_level" for each in statistics
     ):
         return None
-    fifo = stretch.offer(station, statistics)
+    fifo = stretch.stationary_run(station, statistics)
     if fifo is None or method == "vacation":
         return fifo
     start = by_assignment(station, method)

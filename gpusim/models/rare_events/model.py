@@ -13,9 +13,9 @@ from gpusim.distributions import Deterministic, Exponential, Uniform
 from gpusim.errors import ModelError
 from gpusim.measures import PositiveTime, RateOrZero
 from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.parts.traffic import Durations
 from gpusim.models.rare_events.deviations import Deviation, Grid, Portfolio
 from gpusim.models.rare_events.tilts import Tilts
-from gpusim.models.traffic import Durations
 from gpusim.parameters import Positive, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic

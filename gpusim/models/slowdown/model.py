@@ -12,8 +12,8 @@ from pydantic import model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError
 from gpusim.measures import PositiveTime, Rate
-from gpusim.models import finite_law
 from gpusim.models.base import KnownAnswer, Model
+from gpusim.models.parts import finite_law
 from gpusim.models.slowdown import memory
 from gpusim.models.slowdown.chain import Chain, Equilibrium
 from gpusim.models.slowdown.rates import RateCurve, ServiceRate, Slowdown

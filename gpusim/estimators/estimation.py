@@ -1,0 +1,105 @@
+"""`estimate`: check the request, plan a run and carry it out."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from gpusim.backends import BackendName
+from gpusim.backends.base import DEFAULT_WORK_LIMIT, check_feasible
+from gpusim.backends.kernel import Kernel
+from gpusim.errors import GpusimWarning, ModelError
+from gpusim.estimators.checkpoint import open_checkpoint
+from gpusim.estimators.estimator import Estimator
+from gpusim.estimators.execution import carry_out
+from gpusim.estimators.planning import make_plan
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Settings, Target, given
+from gpusim.models.base import Model
+from gpusim.results.result import Result
+from gpusim.stats.quantities import Quantities, resolve
+
+
+def estimate(
+    model: Model,
+    quantities: Quantities = None,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    replications: int | None = None,
+    max_replications: int | None = None,
+    confidence_level: float = 0.95,
+    stretch: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    backend: BackendName = "auto",
+    workers: int | None = None,
+    client: Any = None,
+    batch_size: int | None = None,
+    work_limit: int = DEFAULT_WORK_LIMIT,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate stationary quantities of a model, with confidence intervals.
+
+    Args:
+        model: Such as a `Queue`.
+        quantities: Output names, or a mapping from a name to an output name or to a function of
+            the draws. "wait_p95" is a quantile, and "in_system_distribution" the law of a count.
+            By default, the model's headline outputs.
+        rtol, atol: Run until each interval's half-width is within `rtol` of its estimate, or
+            within `atol`. The default is 1%.
+        replications: Run exactly this many, in place of a tolerance.
+        max_replications: The most to spend on a tolerance. By default, a few CPU minutes' worth.
+        confidence_level: Of the tolerance and of the printed intervals.
+        stretch: The length of the stationary run in each replication, which a pilot normally
+            chooses. With 0, the estimate is the plain mean of the draws that `sample` gives.
+        checkpoint: A directory in which to keep the run. Calling again resumes it, or extends it
+            to more replications or a tighter tolerance.
+        seed, backend, workers, client, batch_size, work_limit, progress: As for `sample`.
+
+    Example:
+        >>> import gpusim as gs
+        >>> queue = gs.Queue(arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2))
+        >>> round(gs.estimate(queue, ["wait"], seed=1)["wait"].mean, 1)
+        0.5
+    """
+    target = Target(
+        **given(rtol=rtol, atol=atol, replications=replications, stretch=stretch),
+        **given(max_replications=max_replications, confidence_level=confidence_level),
+    )
+    settings = Settings(
+        **given(seed=seed, backend=backend, workers=workers),
+        **given(batch_size=batch_size, work_limit=work_limit),
+    )
+    quantities = list(quantities) if isinstance(quantities, Iterator) else quantities
+    draws = plain_estimator(model, quantities, settings)
+    if checkpoint is None:
+        with Farm(settings, client, progress) as farm:
+            result = carry_out(model, make_plan(model, draws, target, farm), target, farm)
+    else:
+        with (
+            open_checkpoint(checkpoint, model, quantities, settings) as kept,
+            Farm(kept.settings, client, progress) as farm,
+        ):
+            result = kept.finished(target) or kept.carry_on(draws, target, farm)
+    warn(result.warnings)
+    return result
+
+
+def sampler_of(model: Model, settings: Settings) -> Kernel:
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be a model, such as a Queue, not {model!r}.")
+    sampler = model._sampler()
+    check_feasible(sampler, settings.work_limit)
+    return sampler
+
+
+def plain_estimator(model: Model, quantities: Quantities, settings: Settings) -> Estimator:
+    """Everything that can be refused is refused here, before any work."""
+    sampler, outputs = sampler_of(model, settings), model._outputs_with_units()
+    return Estimator(resolve(quantities, outputs, sampler), outputs, sampler)
+
+
+def warn(messages: tuple[str, ...]) -> None:
+    for message in messages:
+        warnings.warn(message, GpusimWarning, stacklevel=3)

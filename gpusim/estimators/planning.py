@@ -1,0 +1,158 @@
+"""Tune an estimator and size its run, from a pilot that shares no replication with that run.
+
+Costs are counted in steps and never in seconds, so that a seed fixes the answer.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gpusim.backends.kernel import Batch, Columns, Kernel
+from gpusim.errors import ModelError
+from gpusim.estimators import sizing
+from gpusim.estimators.estimator import Estimator
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Target
+from gpusim.farm.tasks import Task
+from gpusim.models.base import Model, Stretch
+from gpusim.parameters import Floats
+from gpusim.results.draws import Outputs
+from gpusim.stats import controls
+
+# Runs count their replications from 0, and could never reach these.
+SURVEY_START = 2**62
+TUNING_START = 2**62 + 2**60
+PILOT_START = 2**62 + 2**61
+
+_SURVEY_DRAWS = 32
+_PILOT_ROWS = 208
+_PILOT_CHEAP_DRAWS = 1024
+_COSTLY_DRAW = 50_000
+_PILOT_SHARE = 0.06  # A long run earns a larger pilot, up to this share of its cost...
+_MOST_PILOT_VALUES = 2**20  # ...and this much data.
+# A pilot's stretch costs half as much as its exact start. A run's may be this many times longer.
+_LONGEST = 48
+_MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
+_START_UP_STEPS = 20  # What a replication costs besides its counted steps.
+
+
+@dataclass(frozen=True)
+class Plan:
+    estimator: Estimator
+    replications: int
+    cost: float  # Of one replication, in steps.
+
+
+def make_plan(model: Model, draws: Estimator, target: Target, farm: Farm) -> Plan:
+    """`draws` is the plain estimator, whose statistics are not yet located."""
+    draws, draw_cost = _survey(draws, target, farm)
+
+    def pilot(kernel: Kernel, count: int) -> Columns:
+        indices = range(TUNING_START, TUNING_START + count)
+        parts = list(farm.run(Task("tuning", kernel, _columns), indices))
+        return {name: np.concatenate([part[name] for part in parts]) for name in kernel.columns}
+
+    stretch = None if target.stretch == 0 else model._tuned_stretch(draws.statistics, pilot)
+    if stretch and stretch.statistics:
+        draws = replace(draws, statistics=stretch.statistics)
+    if stretch is None and target.stretch:
+        raise ModelError(
+            "These quantities are averaged over single draws, so stretch cannot be set for them."
+        )
+    return _Planner(draws, draw_cost, stretch, target).plan(farm)
+
+
+def _columns(batch: Batch, _: range) -> Columns:
+    return batch.columns()
+
+
+def _survey(draws: Estimator, target: Target, farm: Farm) -> tuple[Estimator, float]:
+    """Locate the statistics, and measure the mean cost of a draw."""
+    sizes = [statistic.survey_size(target.precision) for statistic in draws.statistics]
+    indices = range(SURVEY_START, SURVEY_START + max(_SURVEY_DRAWS, *sizes))
+    parts = list(farm.run(Task("survey", draws.kernel, partial(_surveyed, draws)), indices))
+    located = []
+    for statistic in draws.statistics:
+        values = np.concatenate([columns[statistic.name] for columns, _, _ in parts])
+        names = set().union(*(read[statistic.name] for _, read, _ in parts))
+        located.append(statistic.located(values, {name: draws.outputs[name] for name in names}))
+    cost = sum(work for _, _, work in parts) / len(indices) + _START_UP_STEPS
+    return replace(draws, statistics=tuple(located)), cost
+
+
+def _surveyed(draws: Estimator, batch: Batch, _: range) -> tuple[Columns, dict[str, set[str]], int]:
+    """Each statistic's survey and the outputs that it read, and the work of the batch."""
+    values, read = {}, {}
+    for statistic in draws.statistics:
+        outputs = Outputs(batch.columns(), draws.outputs)
+        values[statistic.name], read[statistic.name] = statistic.survey(outputs), outputs._read
+    return values, read, int(batch.work.sum())
+
+
+@dataclass(frozen=True)
+class _Planner:
+    draws: Estimator
+    draw_cost: float
+    stretch: Stretch | None
+    target: Target
+
+    def plan(self, farm: Farm) -> Plan:
+        if self.stretch is None and self.target.replications:
+            return Plan(self.draws, self.target.replications, self.draw_cost)
+
+        length = self._pilot_length()
+        task = self._estimator(length).pilot_task()
+        most_rows = _MOST_PILOT_VALUES // max(self.draws.width, 64)
+        parts: list[tuple[Floats, Floats]] = []
+        is_cheap = self.stretch is None and self.draw_cost < _COSTLY_DRAW
+        done, size = 0, _PILOT_CHEAP_DRAWS if is_cheap else _PILOT_ROWS
+        while True:
+            parts += farm.run(task, range(PILOT_START + done, PILOT_START + size))
+            rows, zero_mean = map(np.concatenate, zip(*parts, strict=True))
+            plan = self._plan_from(controls.fit(rows, zero_mean), size, length)
+            earned = _PILOT_SHARE * plan.replications * plan.cost / self._cost(length)
+            done, size = size, int(min(earned, most_rows, 16 * size))
+            if size < 1.5 * done:
+                return plan
+
+    def _pilot_length(self) -> int:
+        if self.stretch is None:
+            return 0
+        even = math.ceil(self.draw_cost / self.stretch.step_cost / 2)
+        return min(max(even, self.stretch.shortest), self.target.stretch or 2**62)
+
+    def _cost(self, length: int) -> float:
+        return self.draw_cost + (length * self.stretch.step_cost if self.stretch else 0)
+
+    def _estimator(self, length: int) -> Estimator:
+        if self.stretch is None:
+            return self.draws
+        return replace(self.draws, kernel=self.stretch.kernel(length), length=length)
+
+    def _plan_from(self, fit: controls.Fit, rows: int, pilot_length: int) -> Plan:
+        target = self.target
+        if target.replications:
+            growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self.draw_cost)
+            length, replications = self._length(pilot_length, growth), target.replications
+        else:
+            error = np.sqrt(fit.variance / rows)
+            estimates = self.draws.estimates(fit.mean, error, rows, target.confidence_level)
+            factors = sizing.shortfalls(self.draws, estimates, target).values()
+            # The variance of a stretch falls in proportion to its length, or faster.
+            # A small pilot may well have underrated it, and earns more margin.
+            needs = [max(sizing.SAFETY, 1 + 14 / rows**0.5) * rows * factor for factor in factors]
+            longest = self._length(pilot_length, math.inf)
+            gain = longest / pilot_length if self.stretch else 1
+            total = gain * sizing.affordable(
+                [need / gain for need in needs], self._cost(longest), target
+            )
+            length = self._length(pilot_length, total / sizing.rounded(0, target))
+            gain = length / pilot_length if self.stretch else 1
+            replications = sizing.rounded(total / gain, target)
+        estimator = replace(self._estimator(length), coefficients=fit.coefficients)
+        return Plan(estimator, replications, self._cost(length))
+
+    def _length(self, pilot_length: int, growth: float) -> int:
+        return self.target.stretch or math.ceil(pilot_length * min(max(growth, 1), _LONGEST))

@@ -1,0 +1,153 @@
+"""`sample` and `write_dataset`: independent exact draws."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+
+from gpusim._version import __version__
+from gpusim.backends import BackendName
+from gpusim.backends.base import DEFAULT_WORK_LIMIT
+from gpusim.backends.kernel import Columns, Kernel
+from gpusim.errors import ModelError, unknown
+from gpusim.estimators.checkpoint import as_directory
+from gpusim.estimators.estimation import sampler_of, warn
+from gpusim.farm.dataset import Dataset, fill_dataset, keep, read_parts
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import MOST_REPLICATIONS, Settings, given
+from gpusim.farm.tasks import Task
+from gpusim.models.base import Model
+from gpusim.parameters import Parameters, whole
+from gpusim.results.draws import Draws
+from gpusim.stats.outputs import Output
+
+
+class Sample(Parameters):
+    replications: Annotated[int, whole(1, MOST_REPLICATIONS)]
+
+
+def sample(
+    model: Model,
+    replications: int,
+    *,
+    outputs: Iterable[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    backend: BackendName = "auto",
+    workers: int | None = None,
+    client: Any = None,
+    batch_size: int | None = None,
+    work_limit: int = DEFAULT_WORK_LIMIT,
+    progress: bool | None = None,
+) -> Draws:
+    """Independent draws from the stationary law of a model.
+
+    Draw i depends on the model, the seed and i alone. The other settings change no bit of it.
+
+    Args:
+        model: Such as a `Queue`.
+        replications: The number of draws.
+        outputs: The outputs to keep. By default, all.
+        checkpoint: A directory in which to keep the draws, as `write_dataset` does. Calling again
+            makes only those that are missing.
+        seed: From 0 to 2**64 - 1. By default one is chosen, and the result reports it.
+        backend: "cpu", "cuda", or "auto" for a GPU if one works.
+        workers: The number of threads, by default one for each core. With a client, the most
+            worker threads to keep busy.
+        client: A Dask client, to run the batches on its cluster.
+        batch_size: Replications in each batch. By default it adapts to their speed.
+        work_limit: The most steps that one draw may take before the run fails.
+        progress: Whether to show a bar. By default, for longer runs in a terminal or notebook.
+
+    Example:
+        >>> import gpusim as gs
+        >>> queue = gs.Queue(arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2))
+        >>> gs.sample(queue, 1000, seed=1)["wait"].shape
+        (1000,)
+    """
+    count = Sample(replications=replications).replications
+    settings = Settings(
+        **given(seed=seed, backend=backend, workers=workers),
+        **given(batch_size=batch_size, work_limit=work_limit),
+    )
+    sampler = sampler_of(model, settings)
+    kept = chosen_outputs(model, outputs)
+    _check_memory(sampler, kept, count)
+
+    if checkpoint is None:
+        with Farm(settings, client, progress) as farm:
+            parts = farm.run(Task("sample", sampler, partial(keep, kept)), range(count))
+            columns = _joined(parts, count)
+        seed, used = settings.seed, farm.backend
+    else:
+        directory = as_directory("checkpoint", checkpoint)
+        dataset = fill_dataset(directory, model, sampler, kept, count, settings, client, progress)
+        columns = _joined(read_parts(directory, sampler, kept), count)
+        seed, used = dataset.seed, dataset.backend
+    cautions = tuple(model._cautions())
+    warn(cautions)
+    return Draws(columns, kept, count, seed, used, __version__, cautions, _model=model)
+
+
+def write_dataset(
+    model: Model,
+    replications: int,
+    directory: str | os.PathLike[str],
+    *,
+    outputs: Iterable[str] | None = None,
+    seed: int | None = None,
+    backend: BackendName = "auto",
+    workers: int | None = None,
+    client: Any = None,
+    work_limit: int = DEFAULT_WORK_LIMIT,
+    progress: bool | None = None,
+) -> Dataset:
+    """Write the draws that `sample` would give as a Parquet dataset, for pandas or Dask to read.
+
+    The workers write the files themselves, so on a cluster they must all see `directory` at the
+    same path. Calling again makes only the draws that are missing, so it resumes or extends.
+    """
+    count = Sample(replications=replications).replications
+    settings = Settings(**given(seed=seed, backend=backend, workers=workers, work_limit=work_limit))
+    sampler, kept = sampler_of(model, settings), chosen_outputs(model, outputs)
+    path = as_directory("directory", directory)
+    dataset = fill_dataset(path, model, sampler, kept, count, settings, client, progress)
+    warn(dataset.warnings)
+    return dataset
+
+
+def _joined(parts: Iterable[Columns], count: int) -> Columns:
+    columns: Columns = {}
+    done = 0
+    for part in parts:
+        for name, values in part.items():
+            if name not in columns:
+                columns[name] = np.empty((count, *values.shape[1:]), values.dtype)
+            columns[name][done : done + len(values)] = values
+        done += len(values)
+    return columns
+
+
+def chosen_outputs(model: Model, names: Iterable[str] | None) -> dict[str, Output]:
+    outputs = model._outputs_with_units()
+    names = list(outputs if names is None else [names] if isinstance(names, str) else names)
+    for name in names or [""]:
+        if name not in outputs:
+            raise unknown("output", name, outputs)
+    return {name: outputs[name] for name in names}
+
+
+def _check_memory(sampler: Kernel, outputs: Mapping[str, Output], count: int) -> None:
+    typical_records = sampler.record_capacity // max(len(sampler.record_fields), 1)
+    shapes = [sampler.columns.get(name, (typical_records + 16,)) for name in outputs]
+    needed = 8 * count * sum(map(math.prod, shapes))
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > 0.8 * memory:
+        raise ModelError(
+            f"{count:,} draws would take {needed / 1e9:,.0f} GB, and this machine has "
+            f"{memory / 1e9:.0f}. Draw fewer, keep fewer with outputs=[...], stream them to disk "
+            "with write_dataset (--dataset), or use estimate, which stores none."
+        )

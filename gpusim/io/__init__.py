@@ -1,1 +1,0 @@
-"""Job files, logs and exports."""

@@ -1,0 +1,1 @@
+"""Job files, and one `Job` for every verb."""

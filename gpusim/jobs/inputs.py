@@ -1,0 +1,113 @@
+"""The logs that a job names, and the laws that they stand for."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gpusim import units
+from gpusim.distributions import Empirical
+from gpusim.distributions.law import Law
+from gpusim.errors import ModelError, unknown
+from gpusim.logs import Log, Upload, read_log
+from gpusim.stats.survival import Survival
+
+FindFile = Callable[[str], Path | Upload]
+
+SIMULATION_ERROR_ONLY = (
+    "Intervals cover simulation error only. They leave out the sampling error of the log, and any "
+    "way in which the real system differs from the model."
+)
+
+
+@dataclass(frozen=True)
+class Input:
+    role: str  # The key that it stands at, such as "service".
+    file: Path | Upload
+    log: Log
+    remarks: tuple[str, ...] = ()  # On how the values became a law.
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.log.summary, *self.remarks
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self.log.warnings, *self.doubts
+
+
+@dataclass
+class Reader:
+    """Clock times are seconds, which carry their unit only if the rest of the job has units."""
+
+    find_file: FindFile
+    with_units: bool
+    inputs: list[Input] = field(default_factory=list)
+
+    def resolved(self, value: Any, key: str) -> Any:
+        """With a law in the place of each table that names a file."""
+        if isinstance(value, list):
+            return [self.resolved(item, key) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if "file" not in value:
+            return {inner: self.resolved(item, inner) for inner, item in value.items()}
+        try:
+            return self._law(dict(value), key)
+        except ModelError as error:
+            raise ModelError(f"{key}: {error}") from None
+
+    def _law(self, table: dict[str, Any], role: str) -> Law:
+        known = [*inspect.signature(read_log).parameters, "fit"]
+        for name in table:
+            if name not in known:
+                raise unknown("log key", name, known)
+        if not isinstance(table["file"], str):
+            raise ModelError(f"file must be a name in quotes, not {table['file']!r}.")
+        file, family = self.find_file(table.pop("file")), table.pop("fit", None)
+        log = read_log(file, **table)
+        unit = "s" if log.in_seconds and self.with_units else None
+        remarks, doubts = [], []
+        law: Law
+        if family is not None:
+            from gpusim.studies.fitting import rank
+
+            fits = rank(log.values, log.censored, None if family == "best" else family, unit)
+            law, doubts = fits.best, [f"{role}: {warning}" for warning in fits.warnings]
+            remarks.append(f"{role} is fitted as {law}.")
+        elif log.censored is not None:
+            survival = Survival.of(log.values, log.censored)
+            if not survival.ended.any():
+                raise ModelError(f"Every row of {log.name} is censored. Check where and censored.")
+            law = Empirical(values=survival.times, weights=survival.chances, unit=unit)
+            remarks.append(f"{role} is the Kaplan–Meier estimate.")
+            if survival.beyond[-1]:
+                remarks[0] += (
+                    f" The {survival.beyond[-1]:.0%} who would outlast the longest time in the "
+                    f"log, {survival.times[-1]:g}{' s' * log.in_seconds}, are given that time."
+                )
+        else:
+            law = Empirical(values=log.values, unit=unit)
+            if role == "patience":
+                doubts.append(
+                    "patience is read without censored. If these are the waits of those who gave "
+                    "up, they understate it: read everyone's wait, and mark the served as censored."
+                )
+        self.inputs.append(Input(role, file, log, tuple(remarks), tuple(doubts)))
+        return law
+
+
+def uses_units(value: Any) -> bool:
+    """Whether any time or rate in a job's tables is written with a unit."""
+    if isinstance(value, dict):
+        return "unit" in value or ("file" not in value and uses_units(list(value.values())))
+    if isinstance(value, list):
+        return any(map(uses_units, value))
+    for parse in (units.parse_time, units.parse_rate) if isinstance(value, str) else ():
+        with suppress(ModelError):
+            parse(value)
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Tables, plots, HTML and exports, made from plain data."""

@@ -1,0 +1,92 @@
+"""One self-contained HTML page: the answer, what it rests on, and how to get it again."""
+
+import base64
+import hashlib
+import html
+import io
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from gpusim._version import __version__
+from gpusim.backends.sources import kernel_version
+from gpusim.jobs.inputs import SIMULATION_ERROR_ONLY, Input
+from gpusim.reports import plots
+from gpusim.reports.tables import Tabular, elements, html_table
+from gpusim.storage import write_whole
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.45 sans-serif; max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; }
+div { overflow-x: auto; }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .6rem; text-align: left; white-space: nowrap; }
+th { border-bottom: 1px solid #888; }
+tr:nth-child(even), pre { background: #f4f5f7; }
+pre { padding: .7rem; white-space: pre-wrap; overflow-wrap: anywhere; }
+aside { margin: .5rem 0; padding: .4rem .7rem; background: #fff6e0; border-left: 4px solid #d90; }
+img { display: block; max-width: 100%; margin: 1rem 0; }
+"""
+
+
+def write_report(
+    path: Path,
+    title: str,
+    answer: Tabular,
+    inputs: Sequence[Input],
+    command: str,
+    job_text: str | None = None,
+) -> None:
+    from_logs = [warning for each in inputs for warning in each.warnings]
+    parts = [
+        elements("h1", [title]),
+        f"<div>{html_table(answer._table())}</div>",
+        elements("p", answer._notes()),
+        elements("p", [SIMULATION_ERROR_ONLY] if inputs and job_text else []),
+        elements("aside", dict.fromkeys([*from_logs, *answer.warnings])),
+        _picture(answer._draw, "The table above, as a plot"),
+    ]
+    if inputs:
+        parts.append("<h2>Inputs</h2>")
+    for each in inputs:
+        parts += [
+            elements("h3", [each.role]),
+            elements("p", each.notes),
+            _picture(partial(plots.log, read=each.log), f"The data for {each.role}"),
+        ]
+    if job_text:
+        parts += ["<h2>Model</h2>", elements("pre", [job_text])]
+    files = {each.log.name: each.file for each in inputs if isinstance(each.file, Path)}
+    parts += [
+        "<h2>To reproduce this</h2>",
+        elements("p", [f"With gpusim {__version__} (kernels {kernel_version()}), run:"]),
+        elements("pre", [command]),
+        elements("p", [f"{name} has SHA-256 {_digest(file)}." for name, file in files.items()]),
+    ]
+    if citations := getattr(answer, "citations", ()):
+        parts += ["<h2>Methods</h2>", elements("p", citations)]
+    page = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"{elements('title', [title])}<style>{_STYLE}</style></head>\n<body>"
+    )
+    write_whole(path, "\n".join([page, *parts, "</body></html>\n"]).encode(errors="replace"))
+
+
+def _picture(draw: Callable[[Figure], None], description: str) -> str:
+    figure, image = Figure(layout="constrained"), io.BytesIO()
+    draw(figure)
+    with rc_context({"svg.hashsalt": "gpusim"}):  # The same run gives the same page.
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return f'<img alt="{html.escape(description)}" src="{source}">'
+
+
+def _digest(path: Path) -> str:
+    with path.expanduser().open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

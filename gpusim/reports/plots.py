@@ -1,0 +1,208 @@
+"""Pictures of answers and of logs, each on a figure that the caller provides."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gpusim.errors import ModelError
+from gpusim.logs import Log
+from gpusim.parameters import Floats
+from gpusim.stats.outputs import Output
+from gpusim.stats.survival import Survival
+
+Row = Mapping[str, Any]
+Points = list[tuple[Any, Row]]
+Panels = dict[str, dict[str, Points]]  # By quantity, and then by line.
+
+_MOST_PANELS = 12
+_MOST_LINES = 10
+_MOST_STEPS = 1000
+_TARGET: dict[str, Any] = {"color": "C3", "linestyle": "--", "linewidth": 1, "label": "target"}
+
+
+def estimates(figure: Figure, rows: Mapping[str, Sequence[Row]], confidence_level: float) -> None:
+    for axes, (name, entries) in zip(_panels(figure, len(rows)), rows.items(), strict=False):
+        labels = [row["quantity"].removeprefix(name).strip("[]") for row in entries]
+        numbered = all(label == str(position) for position, label in enumerate(labels))
+        places = range(len(entries)) if numbered or len(entries) > 12 else labels
+        _intervals(axes, list(zip(places, entries, strict=True)), linestyle="none")
+        axes.set_title(_titled(name, entries[0]["unit"]))
+    figure.suptitle(f"Estimates, with {100 * confidence_level:g}% intervals")
+
+
+def histograms(figure: Figure, columns: Mapping[str, Any], outputs: Mapping[str, Output]) -> None:
+    """Vectors come last. Their entries are pooled, unless they are events."""
+    names = sorted(columns, key=lambda name: columns[name].ndim > 1)
+    for axes, name in zip(_panels(figure, len(names)), names, strict=False):
+        column = columns[name]
+        if column.dtype == bool and column.ndim > 1:
+            shares = column.mean(axis=0).ravel()
+            axes.bar(range(len(shares)), shares)
+            axes.set(title=_literal(name), xlabel="entry", ylabel="share")
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            continue
+        values = np.concatenate(list(column)) if column.dtype == object else column.ravel()
+        pooled = ", all entries" if column.dtype == object or column.ndim > 1 else ""
+        _histogram(axes, values[np.isfinite(values)])
+        axes.set_title(_titled(name, outputs[name].unit) + pooled)
+
+
+def curves(
+    figure: Figure,
+    panels: Panels,
+    across: str,
+    limits: Mapping[str, float] | None = None,
+    chosen: float | None = None,
+) -> None:
+    for axes, (name, lines) in zip(_panels(figure, len(panels)), panels.items(), strict=False):
+        for label, points in lines.items():
+            _intervals(axes, points, label=_literal(label))
+        axes.set(title=_titled(name, points[0][1]["unit"]), xlabel=_literal(across))
+        if chosen is not None:
+            axes.axvline(chosen, color="0.8", linewidth=6, zorder=0, label="chosen")
+        if limits and name in limits:
+            axes.axhline(limits[name], **_TARGET)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if 1 < len(labels) <= _MOST_LINES:
+        figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+
+
+def roster(
+    figure: Figure,
+    servers: Mapping[int, int],
+    rates: Mapping[int, float],
+    achieved: Mapping[str, Points],
+    limits: Mapping[str, float],
+) -> None:
+    figure.set_size_inches(9, 2 * (2 + len(achieved)))
+    top, middle, *rest = figure.subplots(2 + len(achieved), sharex=True)
+    top.bar_label(top.bar(list(servers), list(servers.values())))
+    top.set(title="Servers in each hour (a stationary approximation)", ymargin=0.15)
+    top.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    middle.bar(list(rates), list(rates.values()), color="0.6")
+    middle.set_title("Arrivals an hour")
+    for axes, (name, points) in zip(rest, achieved.items(), strict=True):
+        _intervals(axes, points, linestyle="none")
+        axes.axhline(limits[name], **_TARGET)
+        axes.set_title(f"{_titled(name, points[0][1]['unit'])}, and its target")
+    rest[-1].set(xlabel="hour of the day", xticks=range(min(servers), max(servers) + 1))
+
+
+def fits(
+    figure: Figure,
+    survival: Survival,
+    tails: Mapping[str, Callable[[Floats], Floats]],
+    in_seconds: bool,
+) -> None:
+    body, tail = _panels(figure, 2, width=4.5, height=3.4)
+    positive = survival.times[survival.times > 0]
+    last = max(survival.times[survival.reliable][-1], positive[0])
+    grid = np.geomspace(positive[0], last, _MOST_STEPS)
+    seen = survival.beyond[np.searchsorted(survival.times, grid, side="right") - 1]
+    label = "data (Kaplan–Meier)" if survival.censored.any() else "data"
+    body.step(grid, 1 - seen, "k", where="post", label=label)
+    tail.step(grid[seen > 0], seen[seen > 0], "k", where="post")
+    for name, beyond in tails.items():
+        body.plot(grid, 1 - beyond(grid), linewidth=1, label=name)
+        tail.plot(grid, beyond(grid), linewidth=1)
+    time = _titled("time", "s" if in_seconds else None)
+    body.set(title="Share at or below", xlabel=time, xscale="log")
+    lowest = seen[seen > 0].min(initial=1) / 2
+    tail.set(title="Share above", xlabel=time, yscale="log", ylim=(lowest, 1.1))
+    body.legend(fontsize="small")
+
+
+def log(figure: Figure, read: Log) -> None:
+    """The values, and for arrivals the evidence on a steady rate and independent gaps."""
+    pattern, unit = read.arrivals, "s" if read.in_seconds else None
+    first, *rest = _panels(figure, 3 if pattern else 1)
+    if read.censored is not None:
+        survival = Survival.of(read.values, read.censored)
+        some = slice(0, survival.reliable.sum(), 1 + len(survival.times) // _MOST_STEPS)
+        first.step(survival.times[some], survival.beyond[some], where="post")
+        first.set(title="Share who last longer", xlabel=_titled("time", unit), ylim=(0, 1))
+        return
+    _histogram(first, read.values)
+    first.set_title(_titled("Gaps" if pattern else "Durations", unit))
+    if pattern:
+        rates, lags = rest
+        if pattern.hourly_rates is not None and len(pattern._busy_hours) > 2:
+            hours = list(pattern._busy_hours)
+            rates.bar(hours, pattern.hourly_rates[hours])
+            rates.set(title="Arrivals an hour", xlabel="hour of the day")
+        else:
+            rates.plot(pattern.stretch_rates, marker=".")
+            rates.set(title="Arrival rate", xlabel="stretch of the log", ylim=(0, None))
+        chance = 2 / math.sqrt(len(read.values))
+        lags.axhspan(-chance, chance, color="0.85")
+        lags.bar(np.arange(len(pattern.autocorrelation)) + 1, pattern.autocorrelation)
+        lags.set(title="Correlation of gaps", xlabel="lag (grey: within chance)")
+        for axes in rest:
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def _panels(figure: Figure, count: int, width: float = 3.2, height: float = 2.6) -> list[Axes]:
+    if not count:
+        raise ModelError("There is nothing to plot.")
+    shown = min(count, _MOST_PANELS)
+    columns = 2 if shown == 4 else min(shown, 3)
+    rows = math.ceil(shown / columns)
+    figure.set_size_inches(max(width * columns, 4.5), height * rows + 0.3)
+    if shown < count:
+        figure.supxlabel(f"The first {shown} of {count}", fontsize="small")
+    return [figure.add_subplot(rows, columns, position + 1) for position in range(shown)]
+
+
+def _intervals(axes: Axes, points: Points, **style: Any) -> None:
+    places = [place for place, _ in points]
+    mean, low, high = (np.array([row[k] for _, row in points]) for k in ("mean", "low", "high"))
+    errors = np.nan_to_num([mean - low, high - mean], posinf=0).clip(0)
+    if any(isinstance(place, str) for place in places):
+        places = [_literal(str(place)) for place in places]
+        if sum(map(len, places)) > 30:
+            axes.tick_params("x", labelrotation=30, labelsize="small")
+        axes.set_xmargin(0.2)
+    elif all(isinstance(place, int) for place in places):
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    axes.errorbar(places, mean, errors, marker="o", markersize=3.5, capsize=3, **style)
+    if np.ptp([low, high]) < 1e-8 * abs(mean[0]):  # Do not magnify mere rounding.
+        axes.update_datalim([(0, 0.99 * mean[0]), (0, 1.01 * mean[0])], updatex=False)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.grid(axis="y", color="0.92")
+
+
+def _histogram(axes: Axes, values: Any) -> None:
+    if not len(values):
+        return
+    if values.dtype == bool:
+        axes.bar(["no", "yes"], [1 - values.mean(), values.mean()])
+    else:
+        # A heavy tail would squeeze everything else into one bar.
+        low, high = values.min(), np.quantile(values, 0.995, method="higher")
+        high = high if high > low else values.max()
+        bins: Any = 40
+        if (values == np.rint(values)).all() and high - low < 1e9:
+            step = 1 + (high - low) // 50
+            bins = np.arange(low - 0.5, high + step, step)
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        counts, edges = np.histogram(values, bins, (low, high))
+        axes.stairs(counts / len(values), edges, fill=True)
+        if values.max() > edges[-1]:
+            axes.set_xlabel(
+                f"{np.mean(values > edges[-1]):.2%} lie beyond, up to {values.max():.6g}"
+            )
+    axes.set_ylabel("share")
+
+
+def _titled(name: str, unit: str | None) -> str:
+    return _literal(f"{name} ({unit})" if unit else name)
+
+
+def _literal(text: str) -> str:
+    """Matplotlib would read what lies between dollar signs as mathematics."""
+    return text.replace("$", r"\$")

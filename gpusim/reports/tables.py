@@ -1,0 +1,81 @@
+"""What every answer offers: a table to read, tidy rows to export, and a picture."""
+
+import html
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Plottable:
+    def plot(self) -> "Figure":
+        """A Matplotlib figure, to show or to save with `savefig`."""
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+        try:
+            self._draw(figure)
+        except BaseException:
+            pyplot.close(figure)
+            raise
+        return figure
+
+    def _draw(self, figure: "Figure") -> None:
+        raise NotImplementedError
+
+
+class Tabular(Plottable):
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The table in tidy form."""
+        import pandas as pd
+
+        return pd.DataFrame(self._records())
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Save the table in tidy form. No text in it can pass for a spreadsheet's formula."""
+        from gpusim.reports.spreadsheets import records_csv
+        from gpusim.storage import write_whole
+
+        write_whole(Path(path), records_csv(self._records()).encode())
+
+    def _records(self) -> list[dict[str, Any]]:
+        raise NotImplementedError
+
+    def _table(self) -> list[list[str]]:
+        """The headings, and then the rows."""
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        """The lines below the table."""
+        raise NotImplementedError
+
+    def _text(self) -> str:
+        table = self._table()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n".join([*lines, *self._notes()])
+
+    def __repr__(self) -> str:
+        return "\n".join([self._text(), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        notes = [*self._notes(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return html_table(self._table()) + elements("p", notes)
+
+
+def elements(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+
+def html_table(table: Sequence[Sequence[str]]) -> str:
+    rows = [elements("th", table[0]), *(elements("td", row) for row in table[1:])]
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"

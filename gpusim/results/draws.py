@@ -1,0 +1,110 @@
+"""Independent exact draws."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusim.backends.kernel import Columns
+from gpusim.errors import unknown
+from gpusim.reports.tables import Plottable
+from gpusim.stats.outputs import Output
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_TYPES = {"event": np.bool_, "count": np.int64}
+
+
+class Outputs(Mapping[str, NDArray[Any]]):
+    """Arrays by output name, with one row for each draw. This is what a user's function gets."""
+
+    def __init__(self, columns: Columns, outputs: Mapping[str, Output]) -> None:
+        self._columns, self._outputs = columns, outputs
+        self._read: set[str] = set()
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._columns:
+            raise UnknownOutput(str(unknown("output", name, self._columns)))
+        self._read.add(name)
+        column = self._columns[name]
+        if column.dtype == object:
+            return column
+        # Always a contiguous copy, so that a function cannot disturb the others.
+        return column.astype(_TYPES.get(self._outputs[name].kind, np.float64), order="C")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+class UnknownOutput(KeyError):
+    def __str__(self) -> str:
+        return self.args[0]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Draws(Plottable, Mapping[str, NDArray[Any]]):
+    """Arrays by output name, with one row for each draw.
+
+    An output whose length varies is an array of arrays.
+    """
+
+    _columns: Columns
+    _outputs: Mapping[str, Output]
+    replications: int
+    seed: int
+    backend: str
+    version: str
+    warnings: tuple[str, ...] = ()
+    _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._columns:
+            raise UnknownOutput(str(unknown("output", name, self._columns)))
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def to_dict(self) -> Columns:
+        return dict(self._columns)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row for each draw. A vector output becomes the columns name[0], name[1]..."""
+        import pandas as pd
+
+        return pd.DataFrame(flatten(self._columns))
+
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.reports import plots
+
+        if own := getattr(self._model, "_plot_draws", None):
+            own(self, figure.add_subplot())
+        else:
+            plots.histograms(figure, self._columns, self._outputs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.replications:,} draws of {', '.join(self)}; "
+            f"seed {self.seed}, back end {self.backend}>"
+        )
+
+
+def flatten(columns: Columns) -> Columns:
+    return {
+        f"{name}{list(index) if index else ''}": column[(slice(None), *index)]
+        for name, column in columns.items()
+        for index in np.ndindex(column.shape[1:])
+    }

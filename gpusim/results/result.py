@@ -1,0 +1,142 @@
+"""The result of `estimate`."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from gpusim.errors import unknown
+from gpusim.reports.tables import Tabular
+from gpusim.results.draws import UnknownOutput
+from gpusim.results.estimate import Estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+_MOST_PRINTED_ENTRIES = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Tabular, Mapping[str, Estimate]):
+    """Estimates by name, and what is needed to reproduce them.
+
+    `stretch` is the length of the stationary run that each replication averaged, or 0 for single
+    draws. `extended` says that the run went beyond its planned size to reach the tolerance, and
+    `tolerance_met` is None when the number of replications was fixed.
+    """
+
+    _estimates: Mapping[str, Estimate]
+    replications: int
+    stretch: int
+    seed: int
+    backend: str
+    version: str
+    confidence_level: float
+    extended: bool
+    tolerance_met: bool | None
+    warnings: tuple[str, ...]
+    citations: tuple[str, ...] = ()  # The works whose methods it used.
+    _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._estimates:
+            raise UnknownOutput(str(unknown("quantity", name, self._estimates)))
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data: what `gpusim run --json` prints."""
+        facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        estimates = {name: estimate.to_dict() for name, estimate in self.items()}
+        lists = {"warnings": list(self.warnings), "citations": list(self.citations)}
+        return {"format": FORMAT, "estimates": estimates} | facts | lists
+
+    def _to_data(self) -> dict[str, Any]:
+        """Unlike `to_dict`, enough to rebuild it whole."""
+        facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return facts | {"estimates": {name: each._to_data() for name, each in self.items()}}
+
+    @classmethod
+    def _from_data(cls, data: Mapping[str, Any]) -> "Result":
+        facts = {**data, **{name: tuple(data.get(name, ())) for name in ("warnings", "citations")}}
+        estimates = facts.pop("estimates")
+        return cls({name: Estimate._from_data(each) for name, each in estimates.items()}, **facts)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row for each quantity, or for each entry of a vector."""
+        return super().to_pandas().set_index("quantity")
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [row for name in self for row in self._rows(name)]
+
+    def _rows(self, name: str) -> Iterator[dict[str, Any]]:
+        return self[name]._rows(name)
+
+    def _table(self) -> list[list[str]]:
+        interval = f"{100 * self.confidence_level:g}% interval"
+        table = [["quantity", "estimate", interval, "guarantee", "view"]]
+        for name, estimate in self.items():
+            rows = list(self._rows(name))
+            guarantee = str(estimate.guarantee)
+            if guarantee == "bounded":
+                guarantee += f" (bias at most {estimate.bias_bound:.2g})"
+            for row in rows[:_MOST_PRINTED_ENTRIES]:
+                value, interval = figures(row)
+                value = with_unit(value, row)
+                table.append([row["quantity"], value, interval, guarantee, row["view"] or ""])
+            if len(rows) > _MOST_PRINTED_ENTRIES:
+                table.append([f"({len(rows) - _MOST_PRINTED_ENTRIES} more)", "", "", "", ""])
+        return table
+
+    def _footer(self) -> str:
+        parts = [f"{self.replications:,} replications"]
+        if self.stretch:
+            parts[0] += f" of length {self.stretch:,}"
+        if self.extended:
+            parts.append("extended beyond the plan")
+        parts += [f"seed {self.seed}", f"back end {self.backend}", f"gpusim {self.version}"]
+        return ", ".join(parts)
+
+    def _notes(self) -> list[str]:
+        return [self._footer()]
+
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.reports import plots
+
+        if own := getattr(self._model, "_plot_result", None):
+            own(self, figure.add_subplot())
+        else:
+            rows = {name: list(self._rows(name)) for name in self}
+            plots.estimates(figure, rows, self.confidence_level)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.
+
+
+def with_unit(text: str, row: Mapping[str, Any]) -> str:
+    return f"{text} {row['unit']}" if row["unit"] else text
+
+
+def figures(row: dict[str, Any]) -> tuple[str, str]:
+    """The estimate and its interval, to two digits of the interval's half-width."""
+    mean, low, high = row["mean"], row["low"], row["high"]
+    if mean == low == 0 < high:
+        return "0", f"below {high:.2g}" if high < math.inf else "never seen"
+    half, size = (high - low) / 2, max(abs(low), abs(high))
+    if not 1e-8 * size < half < math.inf:
+        return f"{mean:.7g}", f"{low:.7g} to {high:.7g}"
+    decimals = 1 - math.floor(math.log10(half))
+    form = f".{max(decimals, 0)}f"
+    if not 1e-4 <= size < 1e9:
+        form = f".{max(decimals + math.floor(math.log10(size)), 1)}e"
+    return f"{mean:{form}}", f"{low:{form}} to {high:{form}}"

@@ -1,0 +1,178 @@
+"""The scheduler's list of jobs.
+
+This shares the scheduler's event loop, so it only passes bytes along. Drivers do the computing in
+processes of their own, and threads touch the disk.
+"""
+
+import asyncio
+import os
+import secrets
+import shutil
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from distributed import SchedulerPlugin
+
+from gpusim.errors import GpusimError, ModelError
+from gpusim.service.entry import ACTIVE, Entry
+from gpusim.storage import claim, write_whole
+
+_MOST_DRIVERS = 8
+_TURN_SECONDS = 20  # With more jobs than drivers, they take turns through their checkpoints.
+_LONGEST_NAME = 200
+
+
+def default_state() -> Path:
+    return Path(os.environ.get("GPUSIM_STATE") or "~/.local/state/gpusim").expanduser()
+
+
+class Board(SchedulerPlugin):
+    name = "gpusim"
+    idempotent = True
+
+    def __init__(self, state: Path | None = None) -> None:
+        self._state = state
+        self._entries: dict[str, Entry] = {}
+
+    async def start(self, scheduler: Any) -> None:
+        from gpusim.service.page.routes import add_page
+
+        self.scheduler = scheduler
+        await asyncio.to_thread(self._load)
+        scheduler.handlers["gpusim"] = self._answer
+        self.page = add_page(self)
+        self._changed = asyncio.Event()
+        self._dispatcher = asyncio.create_task(self._dispatch())
+
+    async def before_close(self) -> None:
+        """Active jobs stay so on disk, and go on when a scheduler next opens this directory."""
+        self._dispatcher.cancel()
+        await asyncio.gather(*(entry.stop() for entry in self._entries.values()))
+        self._lock.close()
+
+    def _load(self) -> None:
+        self.state = (self._state or default_state()).absolute()
+        self._lock = claim(self.state)
+        # Private, because the token opens the page and a job's functions are code.
+        (self.state / "jobs").mkdir(mode=0o700, exist_ok=True)
+        token = self.state / "jobs" / "token"
+        if not (token.exists() and token.read_text().strip()):
+            write_whole(token, secrets.token_hex(24).encode())
+        self.token = token.read_text().strip()
+        for path in self.state.glob("jobs/*/status.json"):
+            self._entries[path.parent.name] = Entry.load(path.parent)
+
+    async def _dispatch(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._changed.wait(), 1)
+            self._changed.clear()
+            if self.scheduler.status.name != "running":
+                continue
+            entries = self._entries.values()
+            driven = sorted((e for e in entries if e.is_driven), key=lambda e: e.began)
+            waiting = [e for e in entries if e.status["state"] in ACTIVE and not e.is_driven]
+            waiting.sort(key=lambda e: (e.status["seconds"], e.status["submitted"]))
+            room = _MOST_DRIVERS - len(driven)
+            for entry in waiting[:room]:
+                entry.drive(self.scheduler, self._changed.set)
+            # One that is still planning has nothing saved, and would have to begin again.
+            tired = [e for e in driven if e.has_advanced and time.time() > e.began + _TURN_SECONDS]
+            await asyncio.gather(*(entry.stop() for entry in tired[: len(waiting[room:])]))
+
+    async def _answer(self, action: str, arguments: dict[str, Any]) -> dict[str, Any]:
+        """For Dask clients. An error goes back as data, which keeps it out of the log."""
+        actions: dict[str, Callable[..., Awaitable[Any]]] = {
+            "address": self.address,
+            "submit": self.submit,
+            "jobs": self.jobs,
+            "status": self.status,
+            "cancel": self.cancel,
+            "resume": self.resume,
+            "read": self.read,
+        }
+        try:
+            return {"value": await actions[action](**arguments)}
+        except GpusimError as error:
+            return {"error": str(error), "bad_input": isinstance(error, ModelError)}
+
+    async def address(self) -> str:
+        return self.page
+
+    async def submit(
+        self, name: str, request: bytes, code: bytes | None = None, notes: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        directory = self.state / "jobs" / secrets.token_hex(4)
+        entry = Entry.new(directory, name[:_LONGEST_NAME])
+        entry.status["notes"] = list(notes)  # On what was read from the logs.
+        try:
+            await asyncio.to_thread(entry.create, request, code)
+        except GpusimError:
+            await asyncio.to_thread(shutil.rmtree, directory, ignore_errors=True)
+            raise
+        self._entries[directory.name] = entry
+        self._changed.set()
+        return await self.status(directory.name)
+
+    async def jobs(self) -> list[dict[str, Any]]:
+        """The newest first, without their estimates."""
+        entries = sorted(self._entries.values(), key=lambda entry: -entry.status["submitted"])
+        return [self._shown(entry, "estimates", "history", "workers", "notes") for entry in entries]
+
+    async def status(self, job: str, history: bool = False) -> dict[str, Any]:
+        return self._shown(self._find(job), *(() if history else ("history",)))
+
+    async def cancel(self, job: str) -> dict[str, Any]:
+        entry = self._find(job)
+        if entry.status["state"] in ACTIVE:
+            entry.status["state"] = "cancelled"
+            await entry.stop()
+            await entry.save()
+        return await self.status(job)
+
+    async def resume(self, job: str, goal: dict[str, Any] | None = None) -> dict[str, Any]:
+        entry = self._find(job)
+        state = entry.status["state"]
+        if goal and state in ACTIVE:
+            raise ModelError(f"Job {job} is {state}. Wait for it or cancel it, then extend it.")
+        if goal and goal.get("replications", float("inf")) < entry.status["done"]:
+            raise ModelError(
+                f"Job {job} already has {entry.status['done']:,} replications. Ask for more."
+            )
+        if goal or state in ("failed", "cancelled"):
+            await entry.stop()  # A driver that has just reported may not have left yet.
+            entry.status |= {"state": "queued", "error": None, "goal": goal or entry.status["goal"]}
+            self._changed.set()
+            await entry.save()
+        return await self.status(job)
+
+    async def read(self, job: str, file: str) -> bytes:
+        """One of the files that a finished job leaves."""
+        entry = self._find(job)
+        if (state := entry.status["state"]) != "done":
+            raise GpusimError(
+                f"Job {job} failed: {entry.status['error']}"
+                if state == "failed"
+                else f"Job {job} is {state}, so it has no result yet."
+            )
+        try:
+            return await asyncio.to_thread((entry.directory / file).read_bytes)
+        except OSError as error:
+            raise GpusimError(f"Cannot read the result of job {job}: {error.strerror}.") from None
+
+    def _find(self, job: str) -> Entry:
+        if job not in self._entries:
+            raise ModelError(f"There is no job {job!r} on this scheduler. List them: gpusim jobs")
+        return self._entries[job]
+
+    def _shown(self, entry: Entry, *hidden: str) -> dict[str, Any]:
+        status = {key: value for key, value in entry.status.items() if key not in hidden}
+        if status["state"] in ACTIVE and not self.scheduler.workers:
+            status["notices"] = [
+                *status["notices"],
+                "The cluster has no workers, so the job waits.",
+            ]
+        return status

@@ -1,0 +1,199 @@
+"""Start a scheduler and workers on this machine, and keep them until told to stop."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import dask
+from distributed import Nanny, Scheduler, Security
+from distributed.comm.addressing import unparse_host_port
+from distributed.utils import get_ip
+
+from gpusim.backends.cuda import visible_devices
+from gpusim.backends.sources import kernel_version
+from gpusim.errors import GpusimError
+from gpusim.farm.connection import connect, host_of
+from gpusim.farm.executors import usable_cores
+from gpusim.parameters import Parameters, whole
+from gpusim.service.board import Board, default_state
+from gpusim.storage import claim
+
+Say = Callable[[str], None]
+Port = Annotated[int, whole(0, 65535)]
+
+_REJOIN_SECONDS = 120
+# Ctrl-C reaches the whole process group. A worker that closed itself would race with its nanny.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+# Dask's timers wake each of its processes up to 100 times a second, on cores that the kernels need.
+_DASK_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.scheduler.work-stealing-interval": "1s",
+}
+
+
+class Launch(Parameters):
+    workers: Annotated[int, whole(0, 4096)] | None = None
+    port: Port = 0
+    dashboard_port: Port = 0
+
+
+def worker_devices(cpu_workers: int | None) -> dict[str, str]:
+    """The name and the CUDA_VISIBLE_DEVICES of each worker."""
+    gpus = visible_devices()
+    cpus = (0 if gpus else usable_cores()) if cpu_workers is None else cpu_workers
+    # Names must be unique in a cluster, and a machine may run this more than once.
+    prefix = f"{socket.gethostname()}-{os.getpid()}"
+    devices = {f"{prefix}-gpu{number}": device for number, device in enumerate(gpus)}
+    return devices | {f"{prefix}-cpu{number}": "" for number in range(cpus)}
+
+
+def run_cluster(host: str, launch: Launch, state: Path | None, say: Say) -> None:
+    for port, option in ((launch.port, "--port"), (launch.dashboard_port, "--dashboard-port")):
+        _check_free(host, port, option)
+    if launch.port and launch.port == launch.dashboard_port:
+        raise GpusimError(f"Port {launch.port} cannot serve both. Change --dashboard-port.")
+    state = state or default_state()
+    claim(state).close()  # Dask would bury this error in its log.
+    _until_stopped(_cluster(host, launch, Board(state), say))
+
+
+def run_workers(address: str, host: str | None, launch: Launch, say: Say) -> None:
+    """If the scheduler goes away they wait a while, so that it can be restarted."""
+    _check_kernels(address)
+    # The address of the interface that leads to the scheduler.
+    host = host or get_ip(host_of(address))
+    _check_free(host, 0, "--host")
+    devices = worker_devices(launch.workers)
+    if not devices:
+        raise GpusimError("There is no GPU here, and --workers is 0. Nothing to start.")
+    while _until_stopped(_serve(address, host, devices, say)):
+        say(f"The scheduler has gone. Waiting up to {_REJOIN_SECONDS} s for it to return.")
+        deadline = time.monotonic() + _REJOIN_SECONDS
+        while not _answers(address):
+            if time.monotonic() > deadline:
+                raise GpusimError(f"The scheduler at {address} did not return.")
+        _check_kernels(address)
+
+
+def _answers(address: str) -> bool:
+    with suppress(GpusimError), connect(address):
+        return True
+    time.sleep(0.5)
+    return False
+
+
+def _check_kernels(address: str) -> None:
+    def kernels_there() -> str | None:  # A local function travels by value.
+        try:
+            from gpusim.backends.sources import kernel_version
+        except ImportError:
+            return None
+        return kernel_version()
+
+    with connect(address) as client:
+        theirs = client.run_on_scheduler(kernels_there)
+    if theirs not in (None, kernel_version()):
+        raise GpusimError(
+            f"Worker {socket.gethostname()} is refused. It has kernels {kernel_version()}, and the "
+            f"scheduler has {theirs}. Install the same gpusim everywhere."
+        )
+
+
+def _check_free(host: str, port: int, option: str) -> None:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise GpusimError(
+            f"Cannot listen on {host}:{port}: {os.strerror(error.errno or 0) if port else error}. "
+            f"Choose another with {option}."
+        ) from None
+
+
+def _until_stopped(work: Coroutine[Any, Any, None]) -> bool:
+    """True if the work ended by itself, and False on SIGTERM. Ctrl-C is raised as usual."""
+
+    async def main() -> bool:
+        task = asyncio.create_task(work)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+        try:
+            await task
+        except asyncio.CancelledError:
+            if (own := asyncio.current_task()) and own.cancelling():
+                raise
+            return False
+        return True
+
+    logging.getLogger("distributed").setLevel(logging.WARNING)
+    with dask.config.set(_DASK_SETTINGS):
+        return asyncio.run(main())
+
+
+async def _cluster(host: str, launch: Launch, board: Board, say: Say) -> None:
+    security = Security()
+    secure = security.require_encryption or dask.config.get("distributed.comm.tls.scheduler.cert")
+    async with Scheduler(
+        host=host,
+        port=launch.port,
+        protocol="tls" if secure else "tcp",
+        dashboard=True,
+        dashboard_address=unparse_host_port(host, launch.dashboard_port),
+        security=security,
+    ) as scheduler:
+        await scheduler.register_scheduler_plugin(board, idempotent=True)
+        own_host = host_of(scheduler.address)
+        page = board.page.format(host=unparse_host_port(own_host))
+        devices = worker_devices(launch.workers)
+        async with _nannies(scheduler.address, own_host, devices):
+            say(f"Scheduler  {scheduler.address}")
+            say(f"Dashboard  {page.partition('gpusim?')[0]}status")
+            say(f"Jobs page  {page}")
+            say(f"State      {board.state}")
+            say(f"Workers    {_described(devices)}")
+            try:
+                await scheduler.finished()
+            finally:
+                await board.before_close()  # Drivers save before their workers go.
+
+
+async def _serve(address: str, host: str, devices: dict[str, str], say: Say) -> None:
+    async with _nannies(address, host, devices) as nannies:
+        say(f"Joined {address} with {_described(devices)}")
+        await asyncio.gather(*(nanny.finished() for nanny in nannies))
+
+
+@asynccontextmanager
+async def _nannies(address: str, host: str, devices: dict[str, str]) -> AsyncIterator[list[Nanny]]:
+    """A nanny restarts its worker's process if that dies."""
+    nannies = [
+        Nanny(
+            address,
+            name=name,
+            nthreads=1,
+            host=host,
+            dashboard_address=unparse_host_port(host, 0),
+            env={"CUDA_VISIBLE_DEVICES": device},
+            memory_limit=0,  # Results are small, and Dask would pause a worker for its scratch.
+            silence_logs=logging.ERROR,
+            death_timeout=60,
+            preload=["gpusim.farm.remote", _IGNORE_CTRL_C],
+        )
+        for name, device in devices.items()
+    ]
+    async with AsyncExitStack() as stack:
+        await asyncio.gather(*map(stack.enter_async_context, nannies))
+        yield nannies
+
+
+def _described(devices: dict[str, str]) -> str:
+    gpus = sum(map(bool, devices.values()))
+    return f"{gpus} on GPUs, {len(devices) - gpus} on CPU cores"

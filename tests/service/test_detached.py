@@ -1,0 +1,124 @@
+import json
+import socket
+
+import pytest
+
+import gpusim as gs
+from gpusim.farm import connection, remote
+from tests.farm.common import JOB, QUEUE, free_port, undisturbed, until
+
+
+@pytest.fixture
+def job_file(tmp_path):
+    (tmp_path / "job.toml").write_text(JOB)
+    return tmp_path / "job.toml"
+
+
+@pytest.fixture
+def on_board(board, command):
+    return lambda *arguments: command(*arguments, "--scheduler", board.scheduler.address)
+
+
+def test_a_job_from_the_command_line(on_board, job_file):
+    job = on_board("submit", job_file, "--replications", 2000, "--name", "\x1b[2J").stdout.strip()
+    assert json.loads(on_board("result", job, "--wait", "--json").stdout) == (
+        undisturbed(2000).to_dict()
+    )
+    listed = next(line for line in on_board("jobs").stdout.splitlines() if job in line)
+    assert listed.split()[:4] == [job, r"\x1b[2J", "done", "100%"]
+    assert "p_wait" in on_board("status", job).stdout
+
+    assert on_board("resume", job, "--replications", 1000).returncode == 2
+    on_board("resume", job, "--replications", 5000)
+    extended = json.loads(on_board("result", job, "--wait", "--json").stdout)
+    assert extended["estimates"] == undisturbed(5000).to_dict()["estimates"]
+
+
+def test_a_small_job_passes_a_large_one_which_can_be_cancelled(board):
+    large = gs.submit(QUEUE, ["wait"], replications=10**13, stretch=0, client=board)
+    try:
+        until(lambda: large.status()["done"])
+        functions = {"long": lambda draws: draws["wait"] > 2}
+        small = gs.submit(QUEUE, functions, replications=1000, seed=1, client=board)
+        expected = gs.estimate(QUEUE, functions, replications=1000, seed=1)
+        assert small.result(timeout=90) == expected
+        assert large.status()["state"] == "running"
+        with pytest.raises(gs.GpusimError, match="still running"):
+            large.result(timeout=0)
+    finally:
+        large.cancel()
+    with pytest.raises(gs.GpusimError, match="is cancelled"):
+        large.result()
+
+
+def test_an_error_in_a_function_fails_the_job_with_its_message(board):
+    job = gs.submit(QUEUE, {"cost": lambda draws: 1 / 0}, client=board)
+    with pytest.raises(gs.GpusimError, match=r"failed: .*'cost' raised ZeroDivisionError"):
+        job.result(timeout=90)
+    assert job.status()["state"] == "failed"
+
+
+def test_a_bad_job_is_refused_before_it_is_sent():
+    nowhere = f"tcp://127.0.0.1:{free_port()}"
+    for keywords, message in [
+        ({"quantities": ["wiat"]}, "Did you mean 'wait'"),
+        ({"rtoll": 0.1}, "Did you mean 'rtol'"),
+        ({"rtol": 5}, "rtol must be"),
+        ({"scheduler": None}, "Give either"),
+        ({"scheduler": ":8786"}, "not an address"),
+    ]:
+        with pytest.raises(gs.ModelError, match=message):
+            gs.submit(QUEUE, **{"scheduler": nowhere} | keywords)
+
+
+def assert_one_line(done, code, words):
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (code, "", 1), done
+    assert words in done.stderr
+
+
+@pytest.mark.parametrize("action", ["status", "result", "cancel", "resume"])
+def test_an_unknown_job(on_board, action):
+    assert_one_line(on_board(action, "../x"), 2, "There is no job '../x'")
+
+
+def test_an_unreachable_scheduler(command, monkeypatch):
+    monkeypatch.setattr(connection, "_TIMEOUT_SECONDS", 0.2)
+    address = f"tcp://127.0.0.1:{free_port()}"
+    for arguments in (("jobs", "--scheduler", address), ("worker", address)):
+        assert_one_line(command(*arguments), 1, f"No Dask scheduler answers at {address}")
+
+
+def test_a_cluster_with_no_workers(command, job_file, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(remote, "_FIRST_WAIT_SECONDS", 0.2)
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **loopback) as cluster:
+        done = command("run", job_file, "--scheduler", cluster.scheduler_address)
+    assert_one_line(done, 1, "The cluster has no workers")
+
+
+@pytest.mark.parametrize("option", ["--port", "--dashboard-port"])
+def test_a_port_in_use(command, option, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        ports = {"--port": 0, "--dashboard-port": 0, option: server.getsockname()[1]}
+        done = command("cluster", "--state", tmp_path, *(x for pair in ports.items() for x in pair))
+    assert_one_line(done, 1, f"Address already in use. Choose another with {option}.")
+
+
+def test_a_machine_with_other_kernels_cannot_join(command, client, monkeypatch):
+    from gpusim.service import launch
+
+    monkeypatch.setattr(launch, "kernel_version", lambda: "0ther")
+    done = command("worker", client.scheduler.address)
+    assert_one_line(done, 1, f"Worker {socket.gethostname()} is refused. It has kernels 0ther")
+
+
+def test_each_gpu_gets_a_worker_of_its_own(monkeypatch):
+    from gpusim.service import launch
+
+    monkeypatch.setattr(launch, "visible_devices", lambda: ["2", "5"])
+    assert list(launch.worker_devices(None).values()) == ["2", "5"]
+    assert list(launch.worker_devices(1).values()) == ["2", "5", ""]
+    monkeypatch.setattr(launch, "visible_devices", list)
+    assert list(launch.worker_devices(None).values()) == [""] * launch.usable_cores()

@@ -1,0 +1,196 @@
+"""Real processes are killed, and the job must still give the bits of an undisturbed run."""
+
+import json
+import os
+import signal
+import sys
+
+import pandas as pd
+import pytest
+from distributed import Client
+
+import gpusim as gs
+from gpusim.service import board
+from tests.farm.common import JOB, QUEUE, Processes, free_port, undisturbed, until
+
+pytestmark = pytest.mark.builds
+
+ENDLESS = 10**13  # So that no job ends before it has been interfered with.
+
+
+@pytest.fixture
+def processes(tmp_path):
+    (tmp_path / "job.toml").write_text(JOB + f"replications = {ENDLESS}\nbatch_size = 2000")
+    with Processes(tmp_path) as started:
+        yield started
+
+
+def advance(job):
+    """Waits until the job has counted more, and checks that it is not over."""
+    before = job.status()["done"]
+    until(lambda: job.status()["done"] > before)
+    assert job.status()["state"] == "running"
+
+
+def test_a_job_survives_its_client_its_workers_and_its_scheduler(processes, tmp_path):
+    port = free_port()
+    cluster = processes.cluster(workers=1, port=port)
+    address = cluster.address
+    submitter = processes.gpusim("submit", tmp_path / "job.toml", "--scheduler", address)
+    assert submitter.wait(60) == 0
+    job_id = submitter.output().strip()
+    waiter = processes.gpusim("result", job_id, "--wait", "--scheduler", address)
+
+    with Client(address, set_as_default=False) as client:
+        job = gs.JobHandle(job_id, client)
+        advance(job)
+        waiter.kill()
+        (pid,) = client.run(os.getpid).values()
+        joined = processes.gpusim("worker", address, "--workers", 1)
+        os.kill(pid, signal.SIGKILL)
+        until(lambda: len(job.status()["workers"]) == 2)
+        advance(job)
+        job.cancel()
+        assert job.status()["state"] == "cancelled"
+        job.resume()
+        advance(job)
+
+    os.killpg(cluster.pid, signal.SIGKILL)
+    cluster.wait()
+    processes.cluster(workers=0, port=port)  # Only the worker that rejoins can go on.
+    job = gs.JobHandle(job_id, address)
+    until(lambda: job.status()["stage"] == "estimating")
+    advance(job)
+    job.cancel()
+    job.resume(replications=(count := job.status()["done"] + 10_000))
+    assert job.result(timeout=120) == undisturbed(count)
+    assert joined.output().count("Joined") == 2
+
+
+KILLED_IN_MID_WRITE = """
+import os, pathlib, signal
+from gpusim.cli import main
+from gpusim.estimators import checkpoint
+
+checkpoint._SAVE_SECONDS, calls, original = 0, [], pathlib.Path.{method}
+
+def die_on_the_way(path, argument):
+    calls.append(path)
+    if len(calls) == {call}:
+        if isinstance(argument, bytes):
+            original(path, argument[: len(argument) // 2])
+        os.kill(os.getpid(), signal.SIGKILL)
+    return original(path, argument)
+
+pathlib.Path.{method} = die_on_the_way
+main()
+"""
+
+
+@pytest.mark.parametrize(("method", "call"), [("write_bytes", 4), ("replace", 5), ("replace", 6)])
+def test_a_local_run_killed_in_mid_write(processes, tmp_path, command, method, call):
+    """With the file half written, before the first rename, and between the two."""
+    place = tmp_path / "checkpoint"
+    arguments = "run", tmp_path / "job.toml", "--replications", 20_000, "--checkpoint", place
+    script = KILLED_IN_MID_WRITE.format(method=method, call=call)
+    assert processes.start(sys.executable, "-c", script, *arguments).wait(60) == -signal.SIGKILL
+    assert list(place.glob(".*.partial"))
+    assert json.loads(command(*arguments, "--json").stdout) == undisturbed(20_000).to_dict()
+    assert not list(place.glob(".*.partial"))
+
+
+def test_a_dataset_whose_writer_was_killed(processes, tmp_path, command):
+    place, count = tmp_path / "draws", 200_000
+    arguments = "sample", tmp_path / "job.toml", "-n", count, "--keep", "wait", "--dataset", place
+    writer = processes.gpusim(*arguments, "--workers", 1)
+    until(lambda: list(place.glob("part-*")))
+    writer.kill()
+    assert writer.wait() == -signal.SIGKILL
+    assert command(*arguments).returncode == 0
+    draws = gs.sample(QUEUE, count, outputs="wait", seed=1)
+    assert pd.read_parquet(place).equals(draws.to_pandas())
+
+
+def test_a_function_that_kills_its_workers_fails_the_run(processes):
+    with (
+        Client(processes.cluster(workers=1).address, set_as_default=False) as client,
+        pytest.raises(gs.GpusimError, match="5 workers died"),
+    ):
+        gs.estimate(QUEUE, {"fatal": lambda _: os._exit(1)}, client=client)
+
+
+def test_a_run_reports_a_lost_scheduler(processes, tmp_path):
+    cluster = processes.cluster(workers=1)
+    arguments = "--scheduler", cluster.address, "--checkpoint", tmp_path / "c"
+    run = processes.gpusim("run", tmp_path / "job.toml", *arguments)
+    until((tmp_path / "c" / "checkpoint.previous.json").exists)
+    os.killpg(cluster.pid, signal.SIGKILL)
+    assert run.wait(60) == 1
+    assert run.output().splitlines() == [
+        "Error: The connection to the Dask scheduler was lost. Is it still running?"
+    ]
+
+
+def test_a_second_scheduler_cannot_share_the_state(processes):
+    processes.cluster(workers=0)
+    second = processes.gpusim("cluster", "--port", 0, "--dashboard-port", 0)
+    assert second.wait(60) == 1
+    (line,) = second.output().splitlines()
+    assert "is in use" in line
+
+
+def test_jobs_take_turns_when_drivers_are_scarce(client, tmp_path, monkeypatch):
+    monkeypatch.setenv("GPUSIM_STATE", str(tmp_path))  # The first submission installs the board.
+    monkeypatch.setattr(board, "_MOST_DRIVERS", 1)
+    monkeypatch.setattr(board, "_TURN_SECONDS", 0)
+    keywords = {"stretch": 0, "seed": 1, "client": client}
+    large = gs.submit(QUEUE, replications=10**13, **keywords)
+    try:
+        small = gs.submit(QUEUE, ["wait", "p_wait"], replications=1000, **keywords)
+        assert small.result(timeout=120) == undisturbed(1000)
+        until(lambda: large.status()["state"] == "running")
+        advance(large)
+    finally:
+        large.cancel()
+
+
+def attach_emulated_gpu(dask_worker):
+    from tests.emulation import install
+
+    dask_worker.device = install()
+
+
+def plan_fault(fault, dask_worker):
+    from tests.emulation import Fault
+
+    if fault == "allocation":
+        dask_worker.device.fail_allocation(5)
+    else:
+        dask_worker.device.fail_launch(1, Fault[fault])
+    return len(dask_worker.device.launches)
+
+
+def test_gpu_faults_shrink_a_batch_or_move_it(processes, caplog):
+    pytest.importorskip("cupy_backends")
+    root = {"PYTHONPATH": os.getcwd()}
+    with Client(processes.cluster(workers=2, env=root).address, set_as_default=False) as client:
+        workers = client.scheduler_info()["workers"]
+        gpu = min(workers)
+        client.run(attach_emulated_gpu, workers=[gpu])
+
+        def waits(**keywords):
+            draws = gs.sample(QUEUE, 2000, seed=1, batch_size=500, **keywords)
+            return draws.backend, draws["wait"].tolist()
+
+        _, truth = waits()
+        assert waits(client=client) == ("cpu+cuda", truth)
+        for fault in ("allocation", "OUT_OF_MEMORY"):
+            before = client.run(plan_fault, fault, workers=[gpu])[gpu]
+            assert waits(client=client) == ("cpu+cuda", truth)
+            launches = client.run(lambda dask_worker: dask_worker.device.launches, workers=[gpu])
+            assert launches[gpu][before].grid[0] == 4  # Half of the 8 blocks of a whole batch.
+        assert "refused" not in caplog.text
+
+        client.run(plan_fault, "ILLEGAL_ADDRESS", workers=[gpu])
+        assert waits(client=client) == ("cpu", truth)
+        assert f"Worker {workers[gpu]['name']} is refused. The GPU" in caplog.text

@@ -1,0 +1,125 @@
+"""The page's routes, without a browser."""
+
+import base64
+import json
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+
+import gpusim as gs
+from gpusim.farm.connection import page_address
+from gpusim.reports.exports import result_csv
+from gpusim.service.page import routes
+from gpusim.service.page.examples import examples
+from gpusim.service.page.intake import examine
+from tests.farm.common import JOB, QUEUE, undisturbed, until
+
+ROUTES = [
+    ("GET", ""),
+    ("GET", "/page.js"),
+    ("GET", "/api/examples"),
+    ("GET", "/api/jobs"),
+    ("GET", "/api/jobs/0"),
+    ("GET", "/api/jobs/0/result.csv"),
+    ("POST", "/api/jobs"),
+    ("POST", "/api/jobs/0/cancel"),
+    ("POST", "/api/jobs/0/resume"),
+]
+
+
+@pytest.fixture
+def http(board):
+    page = urlsplit(page_address(board))
+    usual = {
+        "Authorization": f"Bearer {page.query.removeprefix('token=')}",
+        "Content-Type": "application/json",
+    }
+
+    def request(method, path, body=None, headers=()):
+        connection = HTTPConnection(page.netloc, timeout=60)
+        connection.request(method, f"/gpusim{path}", body, usual | dict(headers))
+        response = connection.getresponse()
+        content = response.read().decode()
+        connection.close()
+        return response.status, content
+
+    return request
+
+
+@pytest.mark.parametrize(("method", "path"), ROUTES)
+def test_every_route_needs_the_token_and_its_own_origin(http, method, path):
+    assert http(method, path, headers={"Authorization": ""})[0] == 403
+    assert http(method, path, headers={"Authorization": "Bearer wrong"})[0] == 403
+    for origin in ("http://127.0.0.1:1", "null"):
+        assert http(method, path, headers={"Origin": origin})[0] == 403
+    assert http(method, path)[0] in (200, 400)
+
+
+def test_a_large_body_is_refused_before_it_is_sent(http):
+    status, content = http("POST", "/api/jobs", headers={"Content-Length": routes.MOST_BYTES + 1})
+    assert (status, "64 MB" in content) == (413, True)
+
+
+def test_a_body_of_unstated_length_is_limited_too(http, monkeypatch):
+    monkeypatch.setattr(routes, "MOST_BYTES", 100)
+    assert http("POST", "/api/jobs", iter([b" " * 200])) == (400, "")
+
+
+def test_only_json_is_taken(http):
+    assert http("POST", "/api/jobs", headers={"Content-Type": "text/plain"})[0] == 415
+
+
+def test_a_job_is_submitted_and_downloaded(http):
+    body = json.dumps({"name": "<b>", "job": JOB + "replications = 1000"})
+    job = f"/api/jobs/{json.loads(http('POST', '/api/jobs', body)[1])['id']}"
+    until(lambda: json.loads(http("GET", job)[1])["state"] not in ("queued", "running"))
+    assert json.loads(http("GET", f"{job}/result.json")[1]) == undisturbed(1000).to_dict()
+    assert http("GET", f"{job}/result.csv")[1] == result_csv(undisturbed(1000))
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"",
+        b"\x80\x04K\x01.",
+        b"[]",
+        b'{"job": 1}',
+        b'{"job": "", "code": ""}',
+        b'{"job": "", "name": 1}',
+        b'{"job": "", "files": {"a": "?"}}',
+        b"[" * 10**5,
+    ],
+    ids=lambda body: repr(body[:30]),
+)
+def test_anything_but_the_form_is_refused(body):
+    with pytest.raises(gs.ModelError, match="Send JSON"):
+        examine(body)
+
+
+@pytest.mark.parametrize("line", ['checkpoint = "here"', 'quantities = ["wiat"]'])
+def test_a_job_is_validated(line):
+    with pytest.raises(gs.ModelError, match="Unknown"):
+        examine(json.dumps({"job": JOB.partition("[run]")[0] + f"[run]\n{line}"}).encode())
+
+
+def test_a_path_in_a_job_is_never_opened(tmp_path):
+    (log := tmp_path / "log.csv").write_text("time\n0.25\n")
+    job = JOB.replace('dist = "exponential", rate = 2', f'file = "{log}", column = "time"')
+    with pytest.raises(gs.ModelError, match=r"'log\.csv' is not attached"):
+        examine(json.dumps({"job": job}).encode())
+    files = {"log.csv": base64.b64encode(b"time\n0.5\n").decode()}
+    _, request = examine(json.dumps({"job": job, "files": files}).encode())
+    assert json.loads(request)["model"]["service"]["values"] == [0.5]
+
+
+def test_every_example_on_the_page_is_accepted():
+    offered = examples()
+    assert "call centre" in [example["name"] for example in offered]
+    for example in offered:
+        examine(json.dumps(example).encode())
+
+
+def test_a_name_stays_text_in_a_spreadsheet():
+    result = gs.estimate(QUEUE, {"=1+1": "wait"}, replications=10, seed=1)
+    assert result_csv(result).splitlines()[1].startswith("'=1+1,")

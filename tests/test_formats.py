@@ -1,0 +1,110 @@
+"""What earlier releases stored must stay readable, and what is stored now must keep their shape."""
+
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pyarrow import parquet
+
+import gpusim as gs
+from gpusim.estimators import checkpoint
+from gpusim.farm import dataset
+from gpusim.jobs.files import load_job
+from gpusim.reports.exports import result_csv, save_draws
+from gpusim.service.entry import Entry
+from gpusim.service.request import unpack
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RESULT = json.loads((FIXTURES / "result-1.json").read_text())
+MODEL = gs.Queue(
+    servers=2,
+    wait_limit=["30 s", "1 min"],
+    arrivals=gs.Exponential(rate="3/min"),
+    service=gs.Empirical(values=[10, 50], unit="s"),
+)
+RUN = {"quantities": ["wait", "service_level", "wait_p90"], "replications": 200, "seed": 1}
+KEPT = ["wait", "p_wait", "in_system", "workload"]
+
+
+def assert_covers(new, old, same=lambda new, old: new == old):
+    """Keys may have been added, and none taken away."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_covers(new[key], old[key], same)
+    else:
+        assert same(new, old)
+
+
+@pytest.fixture
+def old_job(tmp_path, monkeypatch):
+    """A finished job's directory, as a release with other kernels finds it."""
+    monkeypatch.setattr(checkpoint, "kernel_version", lambda: "newer")
+    return shutil.copytree(next(FIXTURES.glob("state-1/jobs/*")), tmp_path / "job")
+
+
+def test_job_file():
+    job = load_job(FIXTURES / "job-1.toml")
+    assert (job.model, job.run) == (MODEL, RUN)
+
+
+def test_result():
+    result = gs.estimate(MODEL, **RUN)
+    assert_covers(result.to_dict(), RESULT, lambda new, old: type(new) is type(old))
+    head = (FIXTURES / "result-1.csv").read_text().splitlines()[0]
+    assert result_csv(result).startswith(head)
+
+
+def layout(path):
+    if path.suffix == ".npz":
+        with zipfile.ZipFile(path) as archive, np.load(path) as arrays:
+            about = json.loads(archive.comment)
+            return {name: (each.dtype, each.shape) for name, each in arrays.items()}, about
+    if path.suffix == ".csv":
+        return pd.read_csv(path).columns.tolist(), {}
+    schema = parquet.read_schema(path)
+    return schema.remove_metadata(), json.loads(schema.metadata[b"gpusim"])
+
+
+@pytest.mark.parametrize("name", ["draws-1.csv", "draws-1.npz", "draws-1.parquet"])
+def test_draws(tmp_path, name):
+    save_draws(gs.sample(MODEL, 5, outputs=KEPT, seed=1, backend="cpu"), tmp_path / name)
+    (columns, about), (old_columns, old_about) = layout(tmp_path / name), layout(FIXTURES / name)
+    assert columns == old_columns
+    assert_covers(about | {"version": None}, old_about | {"version": None})
+
+
+def test_dataset(tmp_path, monkeypatch):
+    monkeypatch.setattr(dataset, "kernel_version", lambda: "newer")
+    place = shutil.copytree(FIXTURES / "dataset-1", tmp_path / "draws")
+    draws = gs.sample(MODEL, 5, outputs=KEPT, checkpoint=place)
+    assert draws.to_pandas().equals(pd.read_parquet(FIXTURES / "draws-1.parquet"))
+    with pytest.raises(gs.ModelError, match="differs in its kernels"):
+        gs.write_dataset(MODEL, 6, place, outputs=KEPT)
+
+
+def test_a_checkpoint_of_other_kernels_is_read_whole_but_not_continued(old_job):
+    result = gs.estimate(MODEL, **RUN, checkpoint=old_job / "checkpoint")
+    assert_covers(result.to_dict(), RESULT)
+    assert "service_level[60]" in repr(result)
+    with pytest.raises(gs.ModelError, match=r"these are newer, so it cannot be continued"):
+        gs.estimate(MODEL, **RUN | {"replications": 300}, checkpoint=old_job / "checkpoint")
+
+
+def test_detached_job(old_job):
+    assert_covers(Entry.load(old_job).status, {"state": "done", "done": 200, "name": "job-1"})
+    model, quantities, run = unpack(old_job)
+    assert (model, run | {"quantities": quantities}) == (MODEL, RUN)
+
+
+def test_a_newer_format_is_refused(old_job):
+    for file in old_job.rglob("*.json"):
+        file.write_text(file.read_text().replace('"format": 1', '"format": 2'))
+    with pytest.raises(gs.ModelError, match=r"has format 2.*Upgrade"):
+        gs.estimate(MODEL, **RUN, checkpoint=old_job / "checkpoint")
+    with pytest.raises(gs.ModelError, match="has format 2"):
+        unpack(old_job)
+    assert "has format 2" in Entry.load(old_job).status["error"]
