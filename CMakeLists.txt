@@ -13,34 +13,38 @@ if(GPUSIM_WARNINGS_AS_ERRORS)
 endif()
 include_directories(cuda_kernels)
 
-# Every header in models/ is a kernel. Those with lanes are also built for wider registers.
-file(GLOB headers CONFIGURE_DEPENDS cuda_kernels/models/*.hpp)
+file(GLOB_RECURSE headers CONFIGURE_DEPENDS cuda_kernels/*.hpp)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${headers})
+
+# A header declares at most one kernel. Those with lanes are also built for wider registers.
 foreach(header IN LISTS headers)
-  get_filename_component(name ${header} NAME_WE)
-  set(source ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
+  file(STRINGS ${header} declaration REGEX "^GPUSIM_(LANE_)?KERNEL")
+  if(NOT declaration)
+    continue()
+  endif()
+  file(RELATIVE_PATH path ${CMAKE_CURRENT_SOURCE_DIR}/cuda_kernels ${header})
+  set(source ${CMAKE_CURRENT_BINARY_DIR}/${path}.cpp)
   file(CONFIGURE OUTPUT ${source}
-       CONTENT "#include \"launch_cpu.hpp\"\n#include \"models/${name}.hpp\"\n")
+       CONTENT "#include \"core/launch_cpu.hpp\"\n#include \"${path}\"\n")
   list(APPEND sources ${source})
-  file(STRINGS ${header} has_lanes REGEX "^GPUSIM_LANE_KERNEL")
-  if(has_lanes)
+  if(declaration MATCHES "LANE")
     list(APPEND lane_sources ${source})
   endif()
 endforeach()
 
 # The same digest as kernel_version in gpusim/backends/sources.py.
-file(GLOB_RECURSE all_headers CONFIGURE_DEPENDS cuda_kernels/*.hpp)
-foreach(header IN LISTS all_headers)
+foreach(header IN LISTS headers)
   file(SHA256 ${header} digest)
   string(APPEND digests ${digest})
 endforeach()
 string(SHA256 version ${digests})
 string(SUBSTRING ${version} 0 12 version)
-set_source_files_properties(cuda_kernels/library.cpp PROPERTIES
+set_source_files_properties(cuda_kernels/core/library.cpp PROPERTIES
                             COMPILE_DEFINITIONS GPUSIM_KERNEL_VERSION=0x${version})
 
 # A library for each instruction set, so that the linker cannot mix their inline functions.
 function(add_kernels name flags)
-  add_library(${name} MODULE cuda_kernels/library.cpp ${ARGN})
+  add_library(${name} MODULE cuda_kernels/core/library.cpp ${ARGN})
   target_compile_options(${name} PRIVATE ${flags})
   set_target_properties(${name} PROPERTIES PREFIX "kernels-" SUFFIX ".so")
   install(TARGETS ${name} DESTINATION gpusim/backends)

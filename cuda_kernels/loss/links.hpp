@@ -9,8 +9,8 @@
 // that link either full or with one more in use.
 #pragma once
 
-#include "../array.hpp"
-#include "../heap.hpp"
+#include "../core/array.hpp"
+#include "../core/heap.hpp"
 
 namespace gpusim {
 

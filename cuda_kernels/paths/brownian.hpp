@@ -11,8 +11,8 @@
 // reads its own stream from left to right, so a finer polygon continues the same path.
 #pragma once
 
-#include "../replication.hpp"
-#include "../variates.hpp"
+#include "../core/replication.hpp"
+#include "../random/variates.hpp"
 
 namespace gpusim {
 

@@ -1,7 +1,7 @@
 // The functions that expressions may use, for any argument, from basic arithmetic alone.
 #pragma once
 
-#include "../elementary.hpp"
+#include "../core/elementary.hpp"
 
 namespace gpusim {
 

@@ -3,8 +3,8 @@
 // instruction.
 #pragma once
 
-#include "../array.hpp"
-#include "../replication.hpp"
+#include "../core/array.hpp"
+#include "../core/replication.hpp"
 #include "functions.hpp"
 
 namespace gpusim {

@@ -10,7 +10,7 @@
 // too far apart, the same past is refined further back.
 #pragma once
 
-#include "../reflection.hpp"
+#include "../parts/reflection.hpp"
 #include "brownian.hpp"
 #include "sparse.hpp"
 

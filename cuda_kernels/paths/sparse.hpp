@@ -1,7 +1,7 @@
 // A row of a sparse matrix, such as the factor of a covariance.
 #pragma once
 
-#include "../array.hpp"
+#include "../core/array.hpp"
 
 namespace gpusim {
 

@@ -5,7 +5,7 @@
 // polygon of that level to the trace and returns how far the path can be from it.
 #pragma once
 
-#include "../array.hpp"
+#include "../core/array.hpp"
 #include "brownian.hpp"
 
 namespace gpusim {

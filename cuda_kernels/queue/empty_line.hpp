@@ -2,7 +2,7 @@
 // is empty: a place where the excess X is at least as large as it will ever be again.
 #pragma once
 
-#include "../big_jumps.hpp"
+#include "../walks/big_jumps.hpp"
 #include "vacation.hpp"
 
 namespace gpusim {

@@ -1,8 +1,8 @@
 // The outputs of a queue, from the FIFO state that an arrival finds.
 #pragma once
 
-#include "../law.hpp"
-#include "../replication.hpp"
+#include "../core/replication.hpp"
+#include "../random/law.hpp"
 
 namespace gpusim {
 

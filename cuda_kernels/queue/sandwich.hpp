@@ -2,7 +2,7 @@
 // agree at time 0, it does too. Times here run forwards, and an arrival is at 0.
 #pragma once
 
-#include "../clocks.hpp"
+#include "../core/clocks.hpp"
 
 namespace gpusim {
 

@@ -7,8 +7,8 @@
 // over activity starts, counted backwards.
 #pragma once
 
-#include "../clocks.hpp"
-#include "../law.hpp"
+#include "../core/clocks.hpp"
+#include "../random/law.hpp"
 
 namespace gpusim {
 

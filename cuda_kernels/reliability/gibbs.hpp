@@ -1,9 +1,9 @@
 // Dependent components as a random-scan Gibbs chain, with exact draws from its stationary law.
 #pragma once
 
-#include "../array.hpp"
-#include "../replication.hpp"
-#include "../shuffle.hpp"
+#include "../core/array.hpp"
+#include "../core/replication.hpp"
+#include "../random/shuffle.hpp"
 
 namespace gpusim {
 

@@ -1,8 +1,8 @@
 // Whether a system works, given the level of each component: 0 has failed, and higher is better.
 #pragma once
 
-#include "../array.hpp"
-#include "../replication.hpp"
+#include "../core/array.hpp"
+#include "../core/replication.hpp"
 
 namespace gpusim {
 

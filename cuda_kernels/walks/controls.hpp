@@ -3,7 +3,7 @@
 // any function of the contents between the stretch's two stationary ends.
 #pragma once
 
-#include "../replication.hpp"
+#include "../core/replication.hpp"
 
 namespace gpusim {
 

@@ -2,7 +2,7 @@
 // less the gaps is a walk, and its maximum is the wait at that node.
 #pragma once
 
-#include "../law.hpp"
+#include "../random/law.hpp"
 #include "vector_walk.hpp"
 
 namespace gpusim {

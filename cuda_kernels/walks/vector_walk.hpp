@@ -12,8 +12,8 @@
 // take(direction, position, random), which moves the position and returns the step's deficit.
 #pragma once
 
-#include "../replication.hpp"
-#include "../variates.hpp"
+#include "../core/replication.hpp"
+#include "../random/variates.hpp"
 
 namespace gpusim {
 

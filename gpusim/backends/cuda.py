@@ -31,7 +31,7 @@ def module_source(name: str) -> str:
     # CuPy's cache ignores included files, so the source names their version.
     return (
         f"// kernels {sources.kernel_version()}\n"
-        f'#include "launch_cuda.hpp"\n#include "models/{name}.hpp"\n'
+        f'#include "core/launch_cuda.hpp"\n#include "{sources.kernels()[name]}"\n'
     )
 
 

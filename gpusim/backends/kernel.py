@@ -15,7 +15,7 @@ Columns = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Kernel:
-    """A sampler in cuda_kernels/models/`name`.hpp, with everything that it needs but a seed."""
+    """The sampler of this name in cuda_kernels/, with everything that it needs but a seed."""
 
     name: str
     parameters: bytes = field(repr=False)

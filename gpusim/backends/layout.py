@@ -19,7 +19,7 @@ _SCALARS = {"double": "=d", "i64": "=q", "u64": "=Q"}
 
 @cache
 def _declarations() -> dict[str, str]:
-    text = re.sub(r"//.*", "", b"\n".join(sources.headers()).decode())
+    text = re.sub(r"//.*", "", b"\n".join(sources.headers().values()).decode())
     found = re.findall(r"^struct (\w+) \{([^{}]*)\};", text, re.MULTILINE)
     declarations = dict(found)
     assert len(declarations) == len(found), "two headers declare a struct of the same name"

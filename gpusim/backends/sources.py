@@ -1,6 +1,7 @@
 """The kernel headers that ship with the package."""
 
 import hashlib
+import re
 from functools import cache
 from pathlib import Path
 
@@ -14,12 +15,24 @@ def directory() -> Path:
 
 
 @cache
-def headers() -> tuple[bytes, ...]:
-    return tuple(path.read_bytes() for path in sorted(directory().rglob("*.hpp"), key=str))
+def headers() -> dict[str, bytes]:
+    """By the path that includes each."""
+    paths = sorted(directory().rglob("*.hpp"), key=str)
+    return {path.relative_to(directory()).as_posix(): path.read_bytes() for path in paths}
+
+
+@cache
+def kernels() -> dict[str, str]:
+    """The header that declares each kernel."""
+    return {
+        name.decode(): path
+        for path, text in headers().items()
+        for name in re.findall(rb"^GPUSIM_(?:LANE_)?KERNEL\((\w+)\)", text, re.MULTILINE)
+    }
 
 
 @cache
 def kernel_version() -> str:
     """A digest of every header. Two installations with the same one draw the same bits."""
-    digests = "".join(hashlib.sha256(header).hexdigest() for header in headers())
+    digests = "".join(hashlib.sha256(header).hexdigest() for header in headers().values())
     return hashlib.sha256(digests.encode()).hexdigest()[:12]

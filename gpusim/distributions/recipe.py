@@ -1,4 +1,4 @@
-"""How a kernel draws from a law: the Python side of `Law` in cuda_kernels/law.hpp."""
+"""How a kernel draws from a law: the Python side of `Law` in cuda_kernels/random/law.hpp."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""`InfiniteServerQueue`, and the constants of its kernels in cuda_kernels/models/."""
+"""`InfiniteServerQueue`, and the constants of its kernels in cuda_kernels/infinite_server/."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""`MarkedRenewalProcess`, and the constants of cuda_kernels/models/marked_renewal.hpp."""
+"""`MarkedRenewalProcess`, and the constants of cuda_kernels/marked_renewal/marked_renewal.hpp."""
 
 from typing import Annotated, Self
 

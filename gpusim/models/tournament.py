@@ -1,4 +1,4 @@
-"""Random knockout tournaments: cuda_kernels/models/tournament.hpp."""
+"""Random knockout tournaments: cuda_kernels/tournament/tournament.hpp."""
 
 import math
 from collections.abc import Sequence

@@ -9,7 +9,7 @@ from tests.emulation.nvrtc import ARCHITECTURES, Resources, compile_for
 # Up to 255 registers a block of 64 threads still launches. Stack and spills live in local memory.
 BUDGET = Resources(registers=240, stack=1536, spills=0)
 
-KERNELS = sorted(path.stem for path in (sources.directory() / "models").glob("*.hpp"))
+KERNELS = sorted(sources.kernels())
 
 
 @pytest.mark.builds

@@ -9,22 +9,22 @@ from gpusim.backends import layout, sources
 from gpusim.backends.base import Report, Status
 from gpusim.distributions.recipe import Family
 
-HEADERS = sorted((sources.directory() / "models").glob("*.hpp"))
-
 
 def assert_compiler_agrees(header, claims):
-    source = f'#include "launch_cpu.hpp"\n#include "{header}"\nusing namespace gpusim;\n' + "".join(
-        f"static_assert({claim});\n" for claim in claims
+    source = (
+        f'#include "core/launch_cpu.hpp"\n#include "{header}"\nusing namespace gpusim;\n'
+        + "".join(f"static_assert({claim});\n" for claim in claims)
     )
     command = ["c++", "-std=c++17", "-fsyntax-only", "-w", f"-I{sources.directory()}", "-xc++", "-"]
     compiler = subprocess.run(command, input=source, capture_output=True, text=True)
     assert compiler.returncode == 0, compiler.stderr
 
 
-@pytest.mark.parametrize("header", HEADERS, ids=lambda path: path.stem)
-def test_sizes_and_offsets(header):
-    signature = rf"void {header.stem}\(\s*const (\w+)&"
-    structs, claims = ["Launch", re.search(signature, header.read_text())[1]], []
+@pytest.mark.parametrize("kernel", sources.kernels())
+def test_sizes_and_offsets(kernel):
+    header = sources.kernels()[kernel]
+    signature = rf"void {kernel}\(\s*const (\w+)&"
+    structs, claims = ["Launch", re.search(signature, sources.headers()[header].decode())[1]], []
     for name in structs:
         offset = 0
         for field, kind in layout.fields(name).items():
@@ -40,7 +40,7 @@ def test_sizes_and_offsets(header):
 def test_enumerations_and_reports():
     members = (*Family, *Status)
     claims = [f"k{each.name.title().replace('_', '')} == {each.value}" for each in members]
-    assert_compiler_agrees("law.hpp", claims)
+    assert_compiler_agrees("random/law.hpp", claims)
     assert list(Report.names) == list(layout.fields("Report"))
 
 

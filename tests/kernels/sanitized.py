@@ -25,7 +25,7 @@ def build(name, text, folder):
     """Compile the text of a kernel's header into `folder`, unless it is there already."""
     library = folder / f"{name}.so"
     if not library.exists():
-        library.with_suffix(".cpp").write_text(f'#include "launch_cpu.hpp"\n{text}\n')
+        library.with_suffix(".cpp").write_text(f'#include "core/launch_cpu.hpp"\n{text}\n')
         for arguments in (
             ("-I", sources.directory(), "-c", f"{name}.cpp"),
             ("-shared", f"{name}.o", "-o", library),
@@ -36,7 +36,7 @@ def build(name, text, folder):
 def run(kernels, seed, indices, folder):
     """A batch for each kernel. A sanitizer's report is raised as an AssertionError."""
     for name in {phase.name for kernel in kernels for phase in kernel.phases}:
-        build(name, f'#include "models/{name}.hpp"', folder)
+        build(name, f'#include "{sources.kernels()[name]}"', folder)
     runtime = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     child = subprocess.run(
         [sys.executable, "-m", __name__],

@@ -18,8 +18,8 @@ from tests.emulation.native import build_library
 
 STEPS = 24
 SOURCE = f"""// Of the headers {sources.kernel_version()}.
-#include "{sources.directory()}/launch_cpu.hpp"
-#include "{sources.directory()}/tilted_walk.hpp"
+#include "{sources.directory()}/core/launch_cpu.hpp"
+#include "{sources.directory()}/walks/tilted_walk.hpp"
 namespace gpusim {{
 inline void certified(const Walk& walk, Replication& replication) {{
   CertifiedWalk variates(walk, 1, replication.stream(0), replication, 1);

@@ -63,7 +63,7 @@ def test_exp_and_log_are_within_two_ulp():
 
 
 def test_the_committed_ziggurat_tables_are_the_derived_ones():
-    header = (sources.directory() / "ziggurat_tables.hpp").read_text()
+    header = (sources.directory() / "random/ziggurat_tables.hpp").read_text()
     for name, derived in tables():
         committed = re.search(rf"{name}\[\] = \{{(.*?)\}}", header, re.DOTALL)[1].split(",")
         np.testing.assert_allclose([float.fromhex(x) for x in committed], derived, rtol=1e-9)

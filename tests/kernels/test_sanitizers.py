@@ -28,7 +28,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning"),
 ]
 
-HEADERS = sorted(path.stem for path in (sources.directory() / "models").glob("*.hpp"))
+HEADERS = sorted(sources.kernels())
 INDICES = range(5, 26)
 
 

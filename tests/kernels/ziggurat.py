@@ -1,4 +1,4 @@
-"""Derive the ziggurat tables. Run as a script, this prints cuda_kernels/ziggurat_tables.hpp."""
+"""Derive the ziggurat tables. Run as a script, this prints cuda_kernels/random/ziggurat_tables.hpp."""
 
 import math
 
@@ -38,7 +38,7 @@ def tables():
 
 if __name__ == "__main__":
     print("// Printed by tests/kernels/ziggurat.py. See variates.hpp for their meaning.")
-    print('#pragma once\n\n#include "portable.hpp"\n\nnamespace gpusim {\n')
+    print('#pragma once\n\n#include "../core/portable.hpp"\n\nnamespace gpusim {\n')
     for name, values in tables():
         print(f"GPUSIM_TABLE double {name}[] = {{{', '.join(map(float.hex, values))}}};\n")
     print("}  // namespace gpusim")

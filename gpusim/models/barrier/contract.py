@@ -8,7 +8,7 @@ from gpusim.distributions.law import Law
 
 @dataclass(frozen=True)
 class Contract:
-    """The first fields of `BarrierParameters` in cuda_kernels/models/barrier_option.hpp."""
+    """The first fields of `BarrierParameters` in cuda_kernels/barrier/barrier_option.hpp."""
 
     start: float
     barrier: float

@@ -1,4 +1,4 @@
-"""The constants of cuda_kernels/models/fluid_network.hpp."""
+"""The constants of cuda_kernels/fluid/fluid_network.hpp."""
 
 import math
 from collections.abc import Sequence

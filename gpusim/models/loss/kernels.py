@@ -1,4 +1,4 @@
-"""The constants of loss_network.hpp and loss_network_stretch.hpp in cuda_kernels/models/."""
+"""The constants of loss_network.hpp and loss_network_stretch.hpp in cuda_kernels/loss/."""
 
 import math
 from collections.abc import Sequence

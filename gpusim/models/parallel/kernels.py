@@ -1,4 +1,4 @@
-"""The launches of cuda_kernels/models/parallel_nodes.hpp."""
+"""The launches of cuda_kernels/parallel/parallel_nodes.hpp."""
 
 from collections.abc import Sequence
 from dataclasses import replace

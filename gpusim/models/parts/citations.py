@@ -20,7 +20,7 @@ GHAMAMI = (
     "University of Southern California, 2009."
 )
 
-# By the module in gpusim.models that holds a model.
+# By the family in gpusim.models that holds a model.
 SOURCES = {
     **dict.fromkeys(("queue", "parallel"), (PEI,)),
     **dict.fromkeys(("infinite_server", "loss", "marked_renewal"), (BLANCHET_DONG, DONG)),

@@ -1,4 +1,4 @@
-"""The constants of the backward customer stream in cuda_kernels/customer_stream.hpp."""
+"""The constants of the backward customer stream in cuda_kernels/parts/customer_stream.hpp."""
 
 import math
 from dataclasses import dataclass

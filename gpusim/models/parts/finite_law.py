@@ -1,4 +1,4 @@
-"""Draws from a tabulated law: cuda_kernels/models/finite_law.hpp."""
+"""Draws from a tabulated law: cuda_kernels/parts/finite_law.hpp."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The constants of the controls in cuda_kernels/loss/innovation.hpp."""
+"""The constants of the controls in cuda_kernels/parts/innovations.hpp."""
 
 import math
 

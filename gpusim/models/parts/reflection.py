@@ -1,4 +1,4 @@
-"""Reflection matrices: the Python side of cuda_kernels/reflection.hpp."""
+"""Reflection matrices: the Python side of cuda_kernels/parts/reflection.hpp."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Self

@@ -1,4 +1,4 @@
-"""The Python side of cuda_kernels/models/diffusion.hpp."""
+"""The Python side of cuda_kernels/paths/diffusion.hpp."""
 
 from dataclasses import dataclass
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""`LevyProcess`: its parameters, and the constants of cuda_kernels/models/levy_process.hpp."""
+"""`LevyProcess`: its parameters, and the constants of cuda_kernels/paths/levy_process.hpp."""
 
 import math
 from dataclasses import replace

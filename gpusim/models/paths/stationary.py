@@ -1,4 +1,4 @@
-"""The constants of cuda_kernels/models/reflected_brownian_motion.hpp."""
+"""The constants of cuda_kernels/paths/reflected_brownian_motion.hpp."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The constants of the abandonment kernels in cuda_kernels/models/, for queues and loss systems."""
+"""The constants of the abandonment kernels in cuda_kernels/queue/, for queues and loss systems."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The constants of the stationary stretch in cuda_kernels/models/queue_stretch.hpp."""
+"""The constants of the stationary stretch in cuda_kernels/queue/queue_stretch.hpp."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The constants of the exact sampler in cuda_kernels/models/queue.hpp."""
+"""The constants of the exact sampler in cuda_kernels/queue/queue.hpp."""
 
 import math
 from typing import Any

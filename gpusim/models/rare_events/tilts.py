@@ -1,4 +1,4 @@
-"""The tables of the importance sampler in cuda_kernels/models/rare_event.hpp."""
+"""The tables of the importance sampler in cuda_kernels/rare_events/rare_event.hpp."""
 
 import math
 from typing import Any

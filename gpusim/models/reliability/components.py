@@ -1,4 +1,4 @@
-"""The joint law of the components, as the tables of cuda_kernels/models/reliability.hpp."""
+"""The joint law of the components, as the tables of cuda_kernels/reliability/reliability.hpp."""
 
 import math
 from enum import IntEnum

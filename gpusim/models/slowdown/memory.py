@@ -1,4 +1,4 @@
-"""The customer-driven and agent-driven variants: cuda_kernels/models/slowdown.hpp."""
+"""The customer-driven and agent-driven variants: cuda_kernels/slowdown/slowdown.hpp."""
 
 import math
 

@@ -1,0 +1,147 @@
+// Fork-join, random assignment and the bare walk: all are the maxima of the walk in nodes.hpp.
+#pragma once
+
+#include "../walks/big_jumps.hpp"
+#include "../walks/controls.hpp"
+#include "../walks/nodes.hpp"
+
+namespace gpusim {
+
+// The gaps drive a walk with steps a - A, and each node's services one with steps V - a.
+struct NodeWalks {
+  Walk gaps;
+  Array<Split> services;  // Empty if every tail is light.
+  i64 chunk;
+};
+
+enum NodeProduct : i64 { kOneJob, kWalkPath, kStartOfJobs, kStretchOfJobs };
+
+struct ParallelNodesParameters {
+  Nodes nodes;
+  NodeWalks walks;
+  i64 product;
+  i64 length;            // Jobs to average over, or steps of the path.
+  Array<double> limits;  // For the sojourn, or for the maximum.
+  double tie;
+  double mean_gap;
+  i64 groups;
+};
+
+enum NodeStream : u64 { kNodePastStream, kNodeStretchStream, kNodeWalkStreams };
+
+// For heavy tails. Walks on until the bounds on the separate walks allow no new maximum.
+GPUSIM_OUTLINE void find_split_maxima(const NodeWalks& walks, double* position, double* maxima,
+                                      Replication& replication) {
+  const i64 count = walks.services.size();
+  SplitWalk* const services = replication.allocate<SplitWalk>(count);
+  CertifiedWalk gaps(walks.gaps, walks.chunk, replication.stream(kNodeWalkStreams), replication,
+                     count + 2);
+  for (i64 i = 0; i < count && replication.ok(); ++i) {
+    new (services + i) SplitWalk(walks.services[i], walks.chunk, kNodeWalkStreams + 1 + 2 * i,
+                                 replication, 2 * (count - i));
+  }
+  // The bounds are costly, so they are consulted at ever longer intervals.
+  for (i64 taken = 0, due = walks.chunk; replication.step(count);) {
+    const double gap = gaps.next();
+    for (i64 i = 0; i < count; ++i) {
+      position[i] += services[i].next() - gap;
+      maxima[i] = max(maxima[i], position[i]);
+    }
+    if (++taken < due) continue;
+    due += walks.chunk + taken / 4;
+    const double rise = gaps.greatest_rise();
+    i64 i = 0;
+    while (i < count && position[i] + rise + services[i].greatest_rise() < maxima[i]) ++i;
+    if (i == count) return;
+  }
+}
+
+// Averages over jobs from a stationary one on, by Lindley's recursion at each node.
+GPUSIM_INLINE void put_jobs(const ParallelNodesParameters& model, double* workload,
+                            Generator& random, Replication& replication) {
+  const Nodes& nodes = model.nodes;
+  const i64 count = nodes.count, limits = model.limits.size(), width = 3 + count + limits;
+  double* const sums = replication.allocate<double>(width + 2 * count);
+  GroupControls controls(count, model.groups, replication);
+  if (!replication.ok()) return;
+  double *const work = sums + width, *const centred = work + count;
+  for (i64 i = 0; i < width + count; ++i) sums[i] = 0;
+
+  if (model.groups) controls.add_end(workload, -1);
+  for (i64 job = 0; job < model.length && replication.step(); ++job) {
+    for (i64 i = 0; i < count; ++i) {
+      workload[i] = workload[i] > model.tie ? workload[i] : 0;
+      sums[3 + i] += workload[i];
+    }
+    double wait = 0, sojourn = 0;
+    draw_job(nodes, kUntilted, random, [&](i64 node, double service) {
+      work[node] = service;
+      wait = max(wait, workload[node]);
+      sojourn = max(sojourn, workload[node] + service);
+    });
+    sums[0] += sojourn;
+    sums[1] += wait;
+    sums[2] += wait > 0;
+    if (model.product == kOneJob) break;
+    for (i64 k = 0; k < limits; ++k) sums[3 + count + k] += sojourn <= model.limits[k] + model.tie;
+    const double gap = draw(nodes.gaps, random);
+    for (i64 i = 0; i < count; ++i) centred[i] = work[i] - branch(nodes, i).mean;
+    controls.add(workload, centred, gap - model.mean_gap);
+    for (i64 i = 0; i < count; ++i) {
+      workload[i] = max(workload[i] + work[i] - gap, 0.0);
+      work[i] = 0;
+    }
+  }
+  if (model.groups) controls.add_end(workload, 1);
+  const double length = static_cast<double>(model.length);
+  for (i64 i = 0; i < width; ++i) replication.put(sums[i] / length);
+  controls.put(length, replication);
+}
+
+// The walk beyond the path is independent of it, so `beyond`, its maxima, may be drawn first.
+GPUSIM_OUTLINE void put_path(const ParallelNodesParameters& model, const double* beyond,
+                             Generator random, Replication& replication) {
+  const i64 count = model.nodes.count, last = model.length * count, size = last + count;
+  double* const path = replication.allocate<double>(2 * size);
+  if (!replication.step(size)) return;
+  double* const maxima = path + size;
+  for (i64 i = 0; i < count; ++i) path[i] = 0;
+  for (i64 at = count; at < size; at += count) {
+    for (i64 i = at; i < at + count; ++i) path[i] = path[i - count];
+    NodeSteps(model.nodes).take(kUntilted, path + at, random);
+  }
+  for (i64 i = size - 1; i >= 0; --i) {
+    maxima[i] = i >= last ? path[i] + beyond[i - last] : max(path[i], maxima[i + count]);
+  }
+  double highest = 0;
+  for (i64 i = 0; i < count; ++i) {
+    replication.put(maxima[i] > model.tie ? maxima[i] : 0);
+    highest = max(highest, maxima[i]);
+  }
+  for (const double level : model.limits) replication.put(highest > level + model.tie);
+  for (i64 i = 0; i < 2 * size && model.length; ++i) replication.put(path[i]);
+}
+
+GPUSIM_INLINE void parallel_nodes(const ParallelNodesParameters& model, Replication& replication) {
+  const bool started = model.product == kStretchOfJobs;
+  Generator random = replication.stream(started ? kNodeStretchStream : kNodePastStream);
+  NodeSteps steps(model.nodes);
+  VectorWalk<NodeSteps> walk(steps, random, replication);
+  if (!replication.ok()) return;
+  double* const maxima = walk.ceiling;
+  if (started) {
+    for (i64 i = 0; i < walk.size; ++i) maxima[i] = replication.start()[i];
+  } else if (model.walks.services.size()) {
+    find_split_maxima(model.walks, walk.position, maxima, replication);
+  } else {
+    walk.find_maxima();
+  }
+  if (!replication.ok()) return;
+  if (model.product == kWalkPath) return put_path(model, maxima, random, replication);
+  if (model.product != kStartOfJobs) return put_jobs(model, maxima, random, replication);
+  for (i64 i = 0; i < walk.size; ++i) replication.record(maxima[i]);
+}
+
+}  // namespace gpusim
+
+GPUSIM_KERNEL(parallel_nodes)

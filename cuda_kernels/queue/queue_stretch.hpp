@@ -1,0 +1,198 @@
+// A stationary stretch of the GI/GI/c queue: the Kiefer-Wolfowitz recursion for a fixed number of
+// arrivals, from an exact state. It averages the waits, and sums controls whose means are 0:
+//
+// - a function of the state that an arrival finds, times a centred function of its own service or
+//   of the next gap, which are independent of that state;
+// - a function of the state at the end less the same at the start, since both are stationary.
+#pragma once
+
+#include "../parts/census.hpp"
+#include "../random/law_blocks.hpp"
+
+namespace gpusim {
+
+struct QueueStretchParameters {
+  i64 servers;
+  i64 length;
+  Law gaps;
+  Law service;
+  double mean_gap;
+  double mean_service;
+  Array<double> limits;  // The share of waits at most each of these is an output.
+  double tie;
+  i64 census;
+  i64 bins_at_arrivals;  // For the histograms of the number present. At least 1.
+  i64 bins_in_time;
+  // The constants of the controls.
+  double service_cap;
+  double mean_capped_service;
+  double gap_variance;
+  double service_variance;
+  double wait_cap;
+  Array<i64> controls;  // Which of them to put.
+};
+
+// The streams after those of the exact start.
+enum StretchStream : u64 { kGapStream = 16, kServiceStream };
+
+// The sorted times until each server is free, just before an arrival.
+class Workloads {
+ public:
+  GPUSIM_INLINE Workloads(const QueueStretchParameters& queue, Replication* lanes)
+      : servers_(queue.servers),
+        cap_(broadcast(queue.service_cap)),
+        free_in_(lanes[0].allocate<Reals>(queue.servers + 1)) {
+    if (!lanes[0].ok()) return;
+    for (i64 i = 0; i < servers_; ++i) {
+      for (int which = 0; which < kLanes; ++which) {
+        lane(free_in_[i], which) = lanes[which].start()[i];
+      }
+    }
+    free_in_[servers_] = broadcast(kInfinity);
+    serve(Reals{}, Reals{});
+  }
+
+  // Inserts the new customer's departure in order and lets the gap pass, without a branch.
+  GPUSIM_INLINE void serve(Reals service, Reals gap) {
+    const Reals departure = free_in_[0] + service;
+    const Reals first = max(min(departure, free_in_[1]) - gap, Reals{}), horizon = first + cap_;
+    free_in_[0] = wait = longest = total = near = first;
+    busy = exceeds(first, Reals{});
+    for (i64 i = 1; i < servers_; ++i) {
+      longest = max(min(max(free_in_[i], departure), free_in_[i + 1]) - gap, Reals{});
+      free_in_[i] = longest;
+      total += longest;
+      near += min(longest, horizon);
+      busy = longest > 0 ? busy + 1 : busy;
+    }
+  }
+
+  Reals wait{}, longest{}, total{}, busy{};
+  Reals near{};  // The work due within a cap of the wait: what delays the next few arrivals.
+
+ private:
+  i64 servers_;
+  Reals cap_;
+  Reals* free_in_;
+};
+
+// gpusim/models/queue/stretch.py lists these in the same order, with the moments that they need.
+class Controls {
+ public:
+  static constexpr int kFeatures = 8, kCurved = 4, kEnds = 7;
+  static constexpr int kCount = 2 * kFeatures + 4 * kCurved + kEnds;
+
+  GPUSIM_INLINE explicit Controls(const QueueStretchParameters& queue) : queue_(queue) {
+    for (Reals& sum : sums) sum = Reals{};
+  }
+
+  GPUSIM_INLINE void add(const Workloads& found, Reals service, Reals gap) {
+    const Reals features[kFeatures] = {
+        broadcast(1), found.near, found.busy,    min(found.wait, broadcast(queue_.wait_cap)),
+        found.total,  found.wait, found.longest, found.near * found.near};
+    const Reals longer = service - queue_.mean_service, later = gap - queue_.mean_gap;
+    const Reals curved[4] = {
+        longer * longer - queue_.service_variance, later * later - queue_.gap_variance,
+        longer * later, min(service, broadcast(queue_.service_cap)) - queue_.mean_capped_service};
+    GPUSIM_UNROLL
+    for (int i = 0; i < kFeatures; ++i) {
+      sums[2 * i] += features[i] * longer;
+      sums[2 * i + 1] += features[i] * later;
+    }
+    GPUSIM_UNROLL
+    for (int i = 0; i < 4 * kCurved; ++i)
+      sums[2 * kFeatures + i] += features[i / 4] * curved[i % 4];
+  }
+
+  // With sign -1 at the start and 1 at the end.
+  GPUSIM_INLINE void add_end(const Workloads& state, double sign) {
+    const Reals total = state.total, near = state.near;
+    const Reals ends[kEnds] = {total,        total * total,     near, near * near, state.wait,
+                               near * total, near * near * near};
+    GPUSIM_UNROLL
+    for (int i = 0; i < kEnds; ++i) sums[kCount - kEnds + i] += sign * ends[i];
+  }
+
+  Reals sums[kCount];
+
+ private:
+  const QueueStretchParameters& queue_;
+};
+
+GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replication* lanes) {
+  Workloads state(queue, lanes);
+  Reals* const within = lanes[0].allocate<Reals>(queue.limits.size());
+  Reals* const sums = lanes[0].allocate<Reals>(Controls::kCount);
+  if (!lanes[0].ok()) return;
+  for (i64 k = 0; k < queue.limits.size(); ++k) within[k] = Reals{};
+
+  Generator gap_streams[kLanes], service_streams[kLanes];
+  Census census[kLanes];
+  for (int which = 0; which < kLanes; ++which) {
+    gap_streams[which] = lanes[which].stream(kGapStream);
+    service_streams[which] = lanes[which].stream(kServiceStream);
+    if (queue.census) {
+      census[which].begin(queue.servers, queue.bins_at_arrivals, queue.bins_in_time, queue.tie,
+                          lanes[which]);
+    }
+    if (!lanes[which].ok()) return;
+  }
+
+  Controls controls(queue);
+  controls.add_end(state, -1);
+  const Reals tie = broadcast(queue.tie);
+  Reals total_wait{}, total_delayed{}, total_service{};
+  for (i64 done = 0; done < queue.length; done += kBlock) {
+    const int size = static_cast<int>(min<i64>(kBlock, queue.length - done));
+    if (!lanes[0].step(size * queue.servers)) return;
+    Reals gaps[kBlock], services[kBlock], waits[kBlock];
+    draw_block(queue.gaps, gap_streams, gaps);
+    draw_block(queue.service, service_streams, services);
+    for (int i = 0; i < size; ++i) {
+      const Reals delayed = exceeds(state.wait, tie);
+      waits[i] = state.wait * delayed;
+      total_wait += waits[i];
+      total_delayed += delayed;
+      total_service += services[i];
+      controls.add(state, services[i], gaps[i]);
+      state.serve(services[i], gaps[i]);
+    }
+    for (i64 k = 0; k < queue.limits.size(); ++k) {
+      const Reals limit = broadcast(queue.limits[k]);
+      Reals late{};
+      for (int i = 0; i < size; ++i) late += exceeds(waits[i], limit);
+      within[k] += static_cast<double>(size) - late;
+    }
+    for (int which = 0; queue.census && which < kLanes; ++which) {
+      for (int i = 0; i < size; ++i) {
+        const double sojourn = lane(waits[i], which) + lane(services[i], which);
+        census[which].pass(sojourn, lane(gaps[i], which), lanes[which]);
+      }
+    }
+  }
+  controls.add_end(state, 1);
+  // Indexing a copy lets the sums themselves live in registers.
+  GPUSIM_UNROLL
+  for (int i = 0; i < Controls::kCount; ++i) sums[i] = controls.sums[i];
+
+  // Time averages divide by the expected duration, never the realised one (Palm inversion). For
+  // the means, each customer's whole stay is counted in place of the part inside (Little's law).
+  const double length = static_cast<double>(queue.length), duration = length * queue.mean_gap;
+  for (int which = 0; which < kLanes; ++which) {
+    Replication& row = lanes[which];
+    const double wait = lane(total_wait, which), service = lane(total_service, which);
+    row.put(wait / length);
+    row.put(lane(total_delayed, which) / length);
+    row.put((wait + service) / length);
+    row.put((wait + service) / duration);
+    row.put(wait / duration);
+    row.put(service / (duration * static_cast<double>(queue.servers)));
+    for (i64 k = 0; k < queue.limits.size(); ++k) row.put(lane(within[k], which) / length);
+    if (queue.census) census[which].put(length, duration, row);
+    for (const i64 control : queue.controls) row.put(lane(sums[control], which) / length);
+  }
+}
+
+}  // namespace gpusim
+
+GPUSIM_LANE_KERNEL(queue_stretch)
