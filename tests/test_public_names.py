@@ -44,3 +44,10 @@ def test_nothing_released_is_taken_away(today, release):
 def test_every_public_name_loads():
     assert all(getattr(gs, name) for name in gs.__all__)
     assert gs.unbiased.Quantile
+
+
+def test_editors_see_every_public_name():
+    seen = {}
+    exec((ROOT / "gpusim" / "__init__.pyi").read_text(), seen)
+    del seen["__builtins__"]
+    assert seen == {name: getattr(gs, name) for name in gs.__all__}

@@ -76,46 +76,145 @@ class Workloads {
   Reals* free_in_;
 };
 
-// gpusim/models/queue/stretch.py lists these in the same order, with the moments that they need.
+// A control is a feature of the state times a centred factor, or else the feature's change from
+// the start to the end.
 class Controls {
+  enum Feature {
+    kOne,
+    kNear,
+    kBusy,
+    kCappedWait,
+    kTotal,
+    kWait,
+    kLongest,
+    kNearSquared,
+    kTotalSquared,
+    kNearTimesTotal,
+    kNearCubed
+  };
+  enum Factor {
+    kService,
+    kGap,
+    kServiceSquared,
+    kGapSquared,
+    kServiceTimesGap,
+    kCappedService,
+    kChange
+  };
+  struct Control {
+    Feature feature;
+    Factor factor;
+  };
+  // The most useful first. Python reads this table, and chooses those of finite variance.
+  static constexpr Control kQueueControls[] = {{kTotal, kChange},
+                                               {kTotalSquared, kChange},
+                                               {kOne, kService},
+                                               {kOne, kGap},
+                                               {kNear, kService},
+                                               {kNear, kGap},
+                                               {kBusy, kService},
+                                               {kBusy, kGap},
+                                               {kCappedWait, kService},
+                                               {kCappedWait, kGap},
+                                               {kTotal, kService},
+                                               {kTotal, kGap},
+                                               {kWait, kService},
+                                               {kWait, kGap},
+                                               {kLongest, kService},
+                                               {kLongest, kGap},
+                                               {kNearSquared, kService},
+                                               {kNearSquared, kGap},
+                                               {kOne, kServiceSquared},
+                                               {kOne, kGapSquared},
+                                               {kOne, kServiceTimesGap},
+                                               {kOne, kCappedService},
+                                               {kNear, kServiceSquared},
+                                               {kNear, kGapSquared},
+                                               {kNear, kServiceTimesGap},
+                                               {kNear, kCappedService},
+                                               {kBusy, kServiceSquared},
+                                               {kBusy, kGapSquared},
+                                               {kBusy, kServiceTimesGap},
+                                               {kBusy, kCappedService},
+                                               {kCappedWait, kServiceSquared},
+                                               {kCappedWait, kGapSquared},
+                                               {kCappedWait, kServiceTimesGap},
+                                               {kCappedWait, kCappedService},
+                                               {kNear, kChange},
+                                               {kNearSquared, kChange},
+                                               {kWait, kChange},
+                                               {kNearTimesTotal, kChange},
+                                               {kNearCubed, kChange}};
+
  public:
-  static constexpr int kFeatures = 8, kCurved = 4, kEnds = 7;
-  static constexpr int kCount = 2 * kFeatures + 4 * kCurved + kEnds;
+  static constexpr int kCount = sizeof(kQueueControls) / sizeof(Control);
 
   GPUSIM_INLINE explicit Controls(const QueueStretchParameters& queue) : queue_(queue) {
     for (Reals& sum : sums) sum = Reals{};
   }
 
   GPUSIM_INLINE void add(const Workloads& found, Reals service, Reals gap) {
-    const Reals features[kFeatures] = {
-        broadcast(1), found.near, found.busy,    min(found.wait, broadcast(queue_.wait_cap)),
-        found.total,  found.wait, found.longest, found.near * found.near};
     const Reals longer = service - queue_.mean_service, later = gap - queue_.mean_gap;
-    const Reals curved[4] = {
-        longer * longer - queue_.service_variance, later * later - queue_.gap_variance,
-        longer * later, min(service, broadcast(queue_.service_cap)) - queue_.mean_capped_service};
-    GPUSIM_UNROLL
-    for (int i = 0; i < kFeatures; ++i) {
-      sums[2 * i] += features[i] * longer;
-      sums[2 * i + 1] += features[i] * later;
-    }
-    GPUSIM_UNROLL
-    for (int i = 0; i < 4 * kCurved; ++i)
-      sums[2 * kFeatures + i] += features[i / 4] * curved[i % 4];
+    Reals factors[kChange + 1] = {};
+    factors[kService] = longer;
+    factors[kGap] = later;
+    factors[kServiceSquared] = longer * longer - queue_.service_variance;
+    factors[kGapSquared] = later * later - queue_.gap_variance;
+    factors[kServiceTimesGap] = longer * later;
+    factors[kCappedService] =
+        min(service, broadcast(queue_.service_cap)) - queue_.mean_capped_service;
+    accumulate<false>(found, factors);
   }
 
   // With sign -1 at the start and 1 at the end.
   GPUSIM_INLINE void add_end(const Workloads& state, double sign) {
-    const Reals total = state.total, near = state.near;
-    const Reals ends[kEnds] = {total,        total * total,     near, near * near, state.wait,
-                               near * total, near * near * near};
-    GPUSIM_UNROLL
-    for (int i = 0; i < kEnds; ++i) sums[kCount - kEnds + i] += sign * ends[i];
+    Reals factors[kChange + 1] = {};
+    factors[kChange] = broadcast(sign);
+    accumulate<true>(state, factors);
   }
 
   Reals sums[kCount];
 
  private:
+  // Unrolled at compile time, so that the sums stay in registers.
+  template <bool kAtEnd, int kPosition = 0>
+  GPUSIM_INLINE void accumulate(const Workloads& state, const Reals* factors) {
+    constexpr Feature kFeature = kQueueControls[kPosition].feature;
+    constexpr Factor kFactor = kQueueControls[kPosition].factor;
+    if constexpr ((kFactor == kChange) == kAtEnd) {
+      sums[kPosition] += value_of(kFeature, state) * factors[kFactor];
+    }
+    if constexpr (kPosition + 1 < kCount) accumulate<kAtEnd, kPosition + 1>(state, factors);
+  }
+
+  GPUSIM_INLINE Reals value_of(Feature feature, const Workloads& state) const {
+    switch (feature) {
+      case kOne:
+        return broadcast(1);
+      case kNear:
+        return state.near;
+      case kBusy:
+        return state.busy;
+      case kCappedWait:
+        return min(state.wait, broadcast(queue_.wait_cap));
+      case kTotal:
+        return state.total;
+      case kWait:
+        return state.wait;
+      case kLongest:
+        return state.longest;
+      case kNearSquared:
+        return state.near * state.near;
+      case kTotalSquared:
+        return state.total * state.total;
+      case kNearTimesTotal:
+        return state.near * state.total;
+      case kNearCubed:
+        break;
+    }
+    return state.near * state.near * state.near;
+  }
+
   const QueueStretchParameters& queue_;
 };
 

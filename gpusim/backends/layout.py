@@ -18,9 +18,23 @@ _SCALARS = {"double": "=d", "i64": "=q", "u64": "=Q"}
 
 
 @cache
+def _code() -> str:
+    return re.sub(r"//.*", "", b"\n".join(sources.headers().values()).decode())
+
+
+@cache
+def table(name: str) -> tuple[tuple[str, ...], ...]:
+    """The rows of a constant table of enumerators, in which kCappedWait is "capped_wait"."""
+    (body,) = re.findall(rf"\b{name}\[\] = \{{(.*?)\}};", _code(), re.DOTALL)
+    snake = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", body).lower()
+    return tuple(
+        tuple(re.findall(r"\bk_(\w+)", row)) for row in re.findall(r"\{.*?\}", snake, re.DOTALL)
+    )
+
+
+@cache
 def _declarations() -> dict[str, str]:
-    text = re.sub(r"//.*", "", b"\n".join(sources.headers().values()).decode())
-    found = re.findall(r"^struct (\w+) \{([^{}]*)\};", text, re.MULTILINE)
+    found = re.findall(r"^struct (\w+) \{([^{}]*)\};", _code(), re.MULTILINE)
     declarations = dict(found)
     assert len(declarations) == len(found), "two headers declare a struct of the same name"
     return declarations

@@ -16,7 +16,7 @@ from gpusim.models.parts.customer_stream import (
     room_for,
 )
 from gpusim.models.parts.traffic import Durations, tie_width
-from gpusim.stats.outputs import Output
+from gpusim.stats.outputs import Kind, Output
 from gpusim.stats.statistics import Distribution, Function, Statistic
 
 _MEANS = ("in_system", "in_system_at_arrival", "mean_residual", "max_residual")
@@ -49,21 +49,29 @@ class InfiniteServerQueue(Model):
         }
 
     def _outputs(self) -> dict[str, Output]:
-        def of_residuals(description: str, kind: str, headline: bool = False) -> Output:
+        def of_residuals(description: str, kind: Kind, headline: bool = False) -> Output:
             tail = self.service._tail_index - 1
-            return Output(description, kind, "time average", headline, tail_index=tail)  # type: ignore[arg-type]
+            return Output(
+                description, kind=kind, view="time average", headline=headline, tail_index=tail
+            )
 
         finite = self.service._tail_index > 2
         return {
-            "in_system": Output("customers present", "count", "time average", True),
+            "in_system": Output(
+                "customers present", kind="count", view="time average", headline=True
+            ),
             "in_system_at_arrival": Output(
-                "customers that an arrival finds", "count", "at arrivals", True
+                "customers that an arrival finds", kind="count", view="at arrivals", headline=True
             ),
             "mean_residual": of_residuals("mean service left, or 0 if empty", "time", finite),
             "max_residual": of_residuals("longest service left, or 0 if empty", "time", finite),
             **{name: of_residuals(text, "number") for name, text in self._sensitivities.items()},
-            "elapsed": Output("service done for each customer present", "time", "time average"),
-            "residual": Output("service left for each customer present", "time", "time average"),
+            "elapsed": Output(
+                "service done for each customer present", kind="time", view="time average"
+            ),
+            "residual": Output(
+                "service left for each customer present", kind="time", view="time average"
+            ),
         }
 
     def _sampler(self, *, state_only: bool = False) -> Kernel:

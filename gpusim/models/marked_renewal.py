@@ -51,9 +51,11 @@ class MarkedRenewalProcess(Model):
 
     def _outputs(self) -> dict[str, Output]:
         return {
-            "count": Output("points in the region", "count", "time average", True),
-            "time": Output("the time of each point", "time", "time average"),
-            "mark": Output("the mark of each point", "time", "time average"),
+            "count": Output(
+                "points in the region", kind="count", view="time average", headline=True
+            ),
+            "time": Output("the time of each point", kind="time", view="time average"),
+            "mark": Output("the mark of each point", kind="time", view="time average"),
         }
 
     def _sampler(self) -> Kernel:

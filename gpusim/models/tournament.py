@@ -110,7 +110,7 @@ class Tournament(Model):
         return [2 * count for count in self._matches] == self._fields
 
     def _outputs(self) -> dict[str, Output]:
-        return {"win": Output("wins the tournament, for each player", "event", headline=True)}
+        return {"win": Output("wins the tournament, for each player", kind="event", headline=True)}
 
     def _sampler(self) -> Kernel:
         return self._kernel(_Method.WINNER, 1)

@@ -88,12 +88,18 @@ class FluidNetwork(Model):
 
     def _outputs(self) -> dict[str, Output]:
         outputs = {
-            "total_content": Output("fluid in the network", "time", "time average", True),
-            "content": Output("fluid at each station", "time", "time average", True),
-            "p_empty": Output("each station holds nothing", "event", "time average"),
+            "total_content": Output(
+                "fluid in the network", kind="time", view="time average", headline=True
+            ),
+            "content": Output(
+                "fluid at each station", kind="time", view="time average", headline=True
+            ),
+            "p_empty": Output("each station holds nothing", kind="event", view="time average"),
         }
         if self.generator:
-            outputs["environment"] = Output("the state of the environment", "count", "time average")
+            outputs["environment"] = Output(
+                "the state of the environment", kind="count", view="time average"
+            )
         return outputs
 
     def _sampler(self) -> Kernel:

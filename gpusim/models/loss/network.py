@@ -90,10 +90,18 @@ class LossNetwork(Model):
 
     def _outputs(self) -> dict[str, Output]:
         return {
-            "blocking": Output("a call on each route is lost", "event", "at arrivals", True),
-            "in_system": Output("calls in progress on each route", "count", "time average", True),
-            "route": Output("the route of each call in progress", "count", "time average"),
-            "residual": Output("the time left of each call in progress", "time", "time average"),
+            "blocking": Output(
+                "a call on each route is lost", kind="event", view="at arrivals", headline=True
+            ),
+            "in_system": Output(
+                "calls in progress on each route", kind="count", view="time average", headline=True
+            ),
+            "route": Output(
+                "the route of each call in progress", kind="count", view="time average"
+            ),
+            "residual": Output(
+                "the time left of each call in progress", kind="time", view="time average"
+            ),
         }
 
     def _sampler(self) -> Kernel:

@@ -34,14 +34,22 @@ class LossSystem(Model):
 
     def _outputs(self) -> dict[str, Output]:
         return {
-            "blocking": Output("is lost", "event", "at arrivals", True),
-            "p_full": Output("all servers are busy", "event", "time average", True),
-            "in_system": Output("customers present", "count", "time average", True),
-            "in_system_at_arrival": Output(
-                "customers that an arrival finds", "count", "at arrivals"
+            "blocking": Output("is lost", kind="event", view="at arrivals", headline=True),
+            "p_full": Output(
+                "all servers are busy", kind="event", view="time average", headline=True
             ),
-            "utilization": Output("share of servers busy", "fraction", "time average", True),
-            "residual": Output("service left for each customer present", "time", "time average"),
+            "in_system": Output(
+                "customers present", kind="count", view="time average", headline=True
+            ),
+            "in_system_at_arrival": Output(
+                "customers that an arrival finds", kind="count", view="at arrivals"
+            ),
+            "utilization": Output(
+                "share of servers busy", kind="fraction", view="time average", headline=True
+            ),
+            "residual": Output(
+                "service left for each customer present", kind="time", view="time average"
+            ),
         }
 
     def _sampler(self) -> Kernel:

@@ -87,9 +87,11 @@ class _Jobs(_OnNodes):
             self._waits.by_node: "the wait at each node",
         }
         return {
-            name: Output(text, "time", "at arrivals", name != "workload", tail_index=tail)
+            name: Output(
+                text, kind="time", view="at arrivals", headline=name != "workload", tail_index=tail
+            )
             for name, text in times.items()
-        } | {"p_wait": Output("has to wait", "event", "at arrivals", True)}
+        } | {"p_wait": Output("has to wait", kind="event", view="at arrivals", headline=True)}
 
     def _sampler(self) -> Kernel:
         return kernels.job(self._nodes, self._waits)
@@ -228,10 +230,20 @@ class RandomWalk(_OnNodes):
         levels = self.level if isinstance(self.level, tuple) else ()
         labels = tuple(f"{level:g}" for level in levels)
         outputs = {
-            "maximum": Output("the greatest height ever", "time", None, True, tail_index=tail - 1),
-            "ruin": Output("ever rises above level", "event", None, True, labels=labels),
-            "position": Output("the height after each step, from 0", "time", tail_index=tail),
-            "future_maximum": Output("the greatest from each step on", "time", tail_index=tail - 1),
+            "maximum": Output(
+                "the greatest height ever",
+                kind="time",
+                view=None,
+                headline=True,
+                tail_index=tail - 1,
+            ),
+            "ruin": Output(
+                "ever rises above level", kind="event", view=None, headline=True, labels=labels
+            ),
+            "position": Output("the height after each step, from 0", kind="time", tail_index=tail),
+            "future_maximum": Output(
+                "the greatest from each step on", kind="time", tail_index=tail - 1
+            ),
         }
         return {name: outputs[name] for name in self._columns()}
 

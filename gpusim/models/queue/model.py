@@ -100,58 +100,69 @@ class Queue(Model):
         outputs = {
             "wait": Output(
                 "time in line",
-                "time",
-                "at arrivals",
-                True,
+                kind="time",
+                view="at arrivals",
+                headline=True,
                 tail_index=wait_tail,
                 rms_bound=rms_wait,
             ),
-            "p_wait": Output("has to wait", "event", "at arrivals", True),
+            "p_wait": Output("has to wait", kind="event", view="at arrivals", headline=True),
             "service_level": Output(
                 "is served within wait_limit",
-                "event",
-                "at arrivals",
-                True,
+                kind="event",
+                view="at arrivals",
+                headline=True,
                 labels=tuple(f"{limit:g}" for limit in limits),
             ),
             "sojourn": Output(
                 "wait plus service",
-                "time",
-                "at arrivals",
-                True,
+                kind="time",
+                view="at arrivals",
+                headline=True,
                 tail_index=min(wait_tail, self.service._tail_index),
             ),
             "in_system_at_arrival": Output(
-                "customers that an arrival finds", "count", "at arrivals", tail_index=wait_tail
+                "customers that an arrival finds",
+                kind="count",
+                view="at arrivals",
+                tail_index=wait_tail,
             ),
             "in_system": Output(
-                "customers present", "count", "time average", True, tail_index=wait_tail
+                "customers present",
+                kind="count",
+                view="time average",
+                headline=True,
+                tail_index=wait_tail,
             ),
             "in_queue": Output(
                 "customers in line",
-                "count",
-                "time average",
-                True,
+                kind="count",
+                view="time average",
+                headline=True,
                 tail_index=wait_tail,
                 rms_bound=rms_line,
             ),
-            "utilization": Output("share of servers busy", "fraction", "time average", True),
+            "utilization": Output(
+                "share of servers busy", kind="fraction", view="time average", headline=True
+            ),
             "workload": Output(
                 "time until each server is free, sorted",
-                "time",
-                "at arrivals",
+                kind="time",
+                view="at arrivals",
                 tail_index=work_tail,
             ),
             "workload_in_time": Output(
-                "the same at a random time", "time", "time average", tail_index=work_tail
+                "the same at a random time", kind="time", view="time average", tail_index=work_tail
             ),
         }
         if self.wait_limit is None:
             del outputs["service_level"]
         if self.patience:
             outputs |= {
-                "p_abandon": Output("gives up before service", "event", "at arrivals", True),
-                "p_served": Output("stays to be served", "event", "at arrivals"),
+                "p_abandon": Output(
+                    "gives up before service", kind="event", view="at arrivals", headline=True
+                ),
+                "p_served": Output("stays to be served", kind="event", view="at arrivals"),
                 "served_wait": replace(
                     outputs["wait"], description="time in line of the served", given="p_served"
                 ),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusim.backends.kernel import Kernel
-from gpusim.backends.layout import pack
+from gpusim.backends.layout import pack, table
 from gpusim.models.base import Stretch
 from gpusim.models.queue import vacation
 from gpusim.models.queue.station import Station
@@ -86,13 +86,18 @@ def _controls(station: Station) -> list[int]:
     # Each factor's tail index. That of a product of independent factors is the least of theirs.
     service, gap = station.service._tail_index, station.gaps._tail_index
     wait, work, bounded = station.wait_tail_index, service - 1, math.inf
-    features = bounded, wait, bounded, bounded, work, wait, work, wait / 2
-    curved = service / 2, gap / 2, min(service, gap), bounded
-    linear = [min(feature, each) for feature in features for each in (service, gap)]
-    products = [min(feature, each) for feature in features[:4] for each in curved]
-    ends = [work, work / 2, wait, wait / 2, wait, work / 2, wait / 3]
-    tails = [*linear, *products, *ends]
-
-    first_end = len(linear) + len(products)
-    order = dict.fromkeys([first_end, first_end + 1, *range(len(tails))])
-    return [position for position in order if tails[position] > 2]
+    tails = {
+        **dict.fromkeys(("one", "busy", "capped_wait", "capped_service", "change"), bounded),
+        **dict.fromkeys(("near", "wait"), wait),
+        **dict.fromkeys(("total", "longest"), work),
+        **dict.fromkeys(("total_squared", "near_times_total"), work / 2),
+        "near_squared": wait / 2,
+        "near_cubed": wait / 3,
+        "service": service,
+        "gap": gap,
+        "service_squared": service / 2,
+        "gap_squared": gap / 2,
+        "service_times_gap": min(service, gap),
+    }
+    controls = enumerate(table("kQueueControls"))
+    return [position for position, factors in controls if min(map(tails.__getitem__, factors)) > 2]

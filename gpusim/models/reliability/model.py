@@ -106,9 +106,9 @@ class Reliability(Model):
 
     def _outputs(self) -> dict[str, Output]:
         return {
-            "reliability": Output("the system works", "event", headline=True),
-            "failure": Output("it does not", "event"),
-            "levels": Output("of each component, with 0 for failed", "count"),
+            "reliability": Output("the system works", kind="event", headline=True),
+            "failure": Output("it does not", kind="event"),
+            "levels": Output("of each component, with 0 for failed", kind="count"),
         }
 
     def _sampler(self) -> Kernel:

@@ -142,20 +142,28 @@ class SlowdownQueue(Model):
 
     def _outputs(self) -> dict[str, Output]:
         outputs = {
-            "p_wait": Output("is admitted and has to wait", "event", "at arrivals", True),
-            "p_abandon": Output("abandonments for each arrival", "number", "at arrivals", True),
-            "in_system": Output("customers present", "count", "time average", True),
+            "p_wait": Output(
+                "is admitted and has to wait", kind="event", view="at arrivals", headline=True
+            ),
+            "p_abandon": Output(
+                "abandonments for each arrival", kind="number", view="at arrivals", headline=True
+            ),
+            "in_system": Output(
+                "customers present", kind="count", view="time average", headline=True
+            ),
         }
         if self.driver == "line":
-            outputs["in_queue"] = Output("customers in line", "count", "time average")
+            outputs["in_queue"] = Output("customers in line", kind="count", view="time average")
             if self.capacity:
-                outputs["blocking"] = Output("is turned away", "event", "at arrivals", True)
+                outputs["blocking"] = Output(
+                    "is turned away", kind="event", view="at arrivals", headline=True
+                )
             return outputs
         outputs = {
             name: replace(output, kind="number", guarantee="approximate", labels=_STARTS)
             for name, output in outputs.items()
         }
-        path = Output("customers present after each step", "count", guarantee="approximate")
+        path = Output("customers present after each step", kind="count", guarantee="approximate")
         return outputs | ({"in_system_path": path} if self.steps else {})
 
     def _sampler(self) -> Kernel:
