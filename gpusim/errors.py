@@ -1,5 +1,6 @@
 """Errors and warnings. A message names the value, the cause and the way out."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -22,3 +23,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ModelError:
     nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return ModelError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def warn(messages: Iterable[str]) -> None:
+    """For a public function to call, so that the warnings point to its caller."""
+    for message in messages:
+        warnings.warn(message, GpusimWarning, stacklevel=3)

@@ -8,8 +8,8 @@ import pytest
 
 import gpusim as gs
 from gpusim import backends
-    from gpusim.estimators import selfcheck
 from gpusim.backends.cpu import CpuBackend, supported_instruction_sets
+from gpusim.estimators import selfcheck
 from gpusim.models import model_from_data
 from tests.registry import CASES, bits, cases, cramped, every_case, every_model, kernels
 from tests.rescaling import rescaled

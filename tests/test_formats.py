@@ -14,7 +14,6 @@ import gpusim as gs
 from gpusim.estimators import checkpoint
 from gpusim.farm import dataset
 from gpusim.jobs.files import load_job
-from gpusim.reports.exports import result_csv, save_draws
 from gpusim.service.entry import Entry
 from gpusim.service.request import unpack
 
@@ -55,7 +54,7 @@ def test_result():
     result = gs.estimate(MODEL, **RUN)
     assert_covers(result.to_dict(), RESULT, lambda new, old: type(new) is type(old))
     head = (FIXTURES / "result-1.csv").read_text().splitlines()[0]
-    assert result_csv(result).startswith(head)
+    assert result._csv().startswith(head)
 
 
 def layout(path):
@@ -71,7 +70,7 @@ def layout(path):
 
 @pytest.mark.parametrize("name", ["draws-1.csv", "draws-1.npz", "draws-1.parquet"])
 def test_draws(tmp_path, name):
-    save_draws(gs.sample(MODEL, 5, outputs=KEPT, seed=1, backend="cpu"), tmp_path / name)
+    gs.sample(MODEL, 5, outputs=KEPT, seed=1, backend="cpu")._save(tmp_path / name)
     (columns, about), (old_columns, old_about) = layout(tmp_path / name), layout(FIXTURES / name)
     assert columns == old_columns
     assert_covers(about | {"version": None}, old_about | {"version": None})

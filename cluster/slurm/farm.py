@@ -8,7 +8,7 @@ import threading
 from dask_jobqueue import SLURMCluster
 from distributed import Client
 
-from gpusim.farm.connection import page_address
+from gpusim.service.client import page_address
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ import warnings
 import typer
 
 from gpusim._version import __version__
-from gpusim.cli import detached, inspection, planning, running, serving
+from gpusim.cli import detached, inspection, logs, running, serving
 from gpusim.errors import GpusimError, GpusimWarning, ModelError
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (running, planning, inspection, serving, detached):
+for module in (running, logs, inspection, serving, detached):
     app.add_typer(module.commands)
 
 

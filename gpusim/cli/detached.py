@@ -19,7 +19,8 @@ JobId = Annotated[str, typer.Argument(metavar="ID", help="As printed by submit."
 
 
 def _ask(scheduler: str, action: str, **arguments: Any) -> Any:
-    from gpusim.farm.connection import ask, connect
+    from gpusim.farm.connection import connect
+    from gpusim.service.client import ask
 
     with connect(scheduler) as client:
         return ask(client, action, **arguments)
@@ -146,7 +147,8 @@ def resume(
 @commands.command()
 def page(scheduler: Address = _LOCAL) -> None:
     """Print the address of a cluster's jobs page, with its token."""
-    from gpusim.farm.connection import connect, page_address
+    from gpusim.farm.connection import connect
+    from gpusim.service.client import page_address
 
     with connect(scheduler) as client:
         print(page_address(client))

@@ -1,5 +1,6 @@
 """Commands that run a job and wait for it."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -64,7 +65,7 @@ def sample(
     from gpusim.estimators import sampling
     from gpusim.farm.connection import connect
     from gpusim.farm.settings import given
-    from gpusim.reports.exports import check_destination, save_draws
+    from gpusim.reports.exports import check_destination
 
     if (output is None) == (dataset is None):
         raise ModelError("Give either -o FILE or --dataset DIR.")
@@ -85,8 +86,46 @@ def sample(
             made = sampling.sample(
                 job.model, count, checkpoint=checkpoint, client=client, **keywords
             )
-            save_draws(made, output)
+            made._save(output)
     shared.warn(made.warnings)
     shared.note(
         f"Saved {count:,} draws to {output or dataset} (seed {made.seed}, back end {made.backend})."
     )
+
+
+@commands.command()
+def staff(
+    job_file: shared.JobFile,
+    service_level: Annotated[
+        str | None, shared.option("SHARE", "At least this, such as 80%.")
+    ] = None,
+    wait: Annotated[str | None, shared.option("TIME", "A mean wait of at most this.")] = None,
+    p_abandon: Annotated[str | None, shared.option("SHARE", "At most this many give up.")] = None,
+    blocking: Annotated[str | None, shared.option("SHARE", "At most this many are lost.")] = None,
+    hourly: Annotated[bool, typer.Option("--hourly", help="Staff each hour of the day.")] = False,
+    as_json: shared.AsJson = False,
+    csv: shared.Csv = None,
+    report: shared.Report = None,
+    rtol: shared.Rtol = None,
+    seed: shared.Seed = None,
+    backend: shared.Backend = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """Find the fewest servers that meet a job's targets, or those given here."""
+    from gpusim.farm.settings import given
+
+    targets = given(service_level=service_level, wait=wait, p_abandon=p_abandon, blocking=blocking)
+    outlets = shared.Outlets(as_json, csv, report, job_file)
+    job = shared.open_job(
+        job_file,
+        {name: _number(text) for name, text in targets.items()} | given(hourly=hourly or None),
+    )
+    keywords = {**job.run, **given(rtol=rtol, seed=seed, backend=backend, workers=workers)}
+    outlets.answer(job, keywords, scheduler)
+
+
+def _number(text: str) -> float | str:
+    with suppress(ValueError):
+        return float(text)
+    return text

@@ -38,6 +38,10 @@ Replications = Annotated[
 ]
 
 
+def option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
 def note(message: str) -> None:
     print(message, file=sys.stderr)
 
@@ -50,7 +54,7 @@ def warn(messages: Iterable[str]) -> None:
 def open_job(path: Path, targets: Mapping[str, Any] | None = None) -> "Job":
     """Load a job, and say what was read from its logs."""
     from gpusim.jobs.files import load_job
-    from gpusim.jobs.inputs import SIMULATION_ERROR_ONLY
+    from gpusim.reports.inputs import SIMULATION_ERROR_ONLY
 
     job = load_job(path, targets)
     for each in job.inputs:
@@ -96,7 +100,8 @@ class Outlets:
         if self._report:
             from gpusim.reports.html import write_report
 
-            write_report(self._report, self._source.name, answer, inputs, command, job)
+            records = [each.record() for each in inputs]
+            write_report(self._report, self._source.name, answer, records, command, job)
             note(f"Saved the report to {self._report}.")
 
     def _check(self, sources: Sequence[Path]) -> None:

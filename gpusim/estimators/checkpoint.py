@@ -5,7 +5,6 @@ again, and must reproduce a few replications bit for bit before anything is adde
 """
 
 import json
-import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -21,6 +20,7 @@ from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.execution import Tally, Watch, carry_out
 from gpusim.estimators.planning import Plan, make_plan
 from gpusim.estimators.sizing import FEWEST_REPLICATIONS
+from gpusim.farm.checkpoint import START_AFRESH, as_directory, check_same, with_stored_seed
 from gpusim.farm.fingerprints import as_data, digest
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
@@ -34,28 +34,6 @@ FORMAT = 1
 LATEST, PREVIOUS = "checkpoint.json", "checkpoint.previous.json"
 _SAVE_SECONDS = 1.0
 _PROBES = range(8)
-_START_AFRESH = "Choose another directory, or delete this one to start again."
-
-
-def as_directory(name: str, value: object) -> Path:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-        raise ModelError(f"{name} must be the path of a directory, not {value!r}.")
-    return Path(value).expanduser().absolute()
-
-
-def check_same(directory: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-    for key, value in wanted.items():
-        if stored[key] != value:
-            values = "" if key == "model" else f" ({stored[key]}, not {value})"
-            raise ModelError(
-                f"{directory} holds a run that differs in its {key}{values}. {_START_AFRESH}"
-            )
-
-
-def with_stored_seed(settings: Settings, stored: Mapping[str, Any]) -> Settings:
-    """A seed that was not given is the stored one. Either way it is now fixed."""
-    inherited = stored and "seed" not in settings.model_fields_set
-    return settings._replace(seed=stored["seed"] if inherited else settings.seed)
 
 
 def parse_state(content: bytes, name: object) -> dict[str, Any]:
@@ -147,7 +125,7 @@ class Checkpoint:
             raise ModelError(
                 f"The run in {self._directory} cannot be continued, because its first replications "
                 "now give other values: a function, gpusim or a maths library has changed. "
-                + _START_AFRESH
+                + START_AFRESH
             )
         if not state:
             model = {"format": FORMAT, "model": as_data(self._model._to_data())}
@@ -201,7 +179,7 @@ class Checkpoint:
         except OSError as error:
             raise GpusimError(f"Cannot read {error.filename}: {error.strerror}.") from None
         except Damaged as error:
-            advice = _START_AFRESH
+            advice = START_AFRESH
             with suppress(OSError, Damaged):
                 parse_state(previous.read_bytes(), previous)
                 latest.replace(latest.with_suffix(".damaged"))

@@ -1,14 +1,13 @@
 """`estimate`: check the request, plan a run and carry it out."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from gpusim.backends import BackendName
 from gpusim.backends.base import DEFAULT_WORK_LIMIT, check_feasible
 from gpusim.backends.kernel import Kernel
-from gpusim.errors import GpusimWarning, ModelError
+from gpusim.errors import ModelError, warn
 from gpusim.estimators.checkpoint import open_checkpoint
 from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.execution import carry_out
@@ -98,8 +97,3 @@ def plain_estimator(model: Model, quantities: Quantities, settings: Settings) ->
     """Everything that can be refused is refused here, before any work."""
     sampler, outputs = sampler_of(model, settings), model._outputs_with_units()
     return Estimator(resolve(quantities, outputs, sampler), outputs, sampler)
-
-
-def warn(messages: tuple[str, ...]) -> None:
-    for message in messages:
-        warnings.warn(message, GpusimWarning, stacklevel=3)

@@ -10,11 +10,10 @@ from gpusim.backends.kernel import Batch, Kernel
 from gpusim.errors import GpusimError
 from gpusim.farm.tasks import Task
 from gpusim.parameters import Floats
-from gpusim.results.draws import Outputs
 from gpusim.results.estimate import Estimate
 from gpusim.stats import controls
 from gpusim.stats.moments import Summary
-from gpusim.stats.outputs import Output
+from gpusim.stats.outputs import Output, Outputs
 from gpusim.stats.statistics import Statistic
 
 _LARGEST = 1e140
@@ -47,8 +46,14 @@ class Estimator:
         for statistic in self.statistics:
             part = slice(at, at + math.prod(statistic.shape))
             own_mean, own_error = (each[part].reshape(statistic.shape) for each in (mean, error))
-            estimates[statistic.name] = statistic.estimate(
-                own_mean, own_error, count, confidence_level
+            value = statistic.value(own_mean, own_error)
+            estimates[statistic.name] = Estimate(
+                value.mean,
+                value.error,
+                value.output,
+                count,
+                confidence_level,
+                _averaged=value.averaged,
             )
             at = part.stop
         return estimates

@@ -18,8 +18,8 @@ from gpusim.farm.settings import Target
 from gpusim.farm.tasks import Task
 from gpusim.models.base import Model, Stretch
 from gpusim.parameters import Floats
-from gpusim.results.draws import Outputs
 from gpusim.stats import controls
+from gpusim.stats.outputs import Outputs
 
 # Runs count their replications from 0, and could never reach these.
 SURVEY_START = 2**62

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -12,10 +13,11 @@ from gpusim._version import __version__
 from gpusim.backends import BackendName
 from gpusim.backends.base import DEFAULT_WORK_LIMIT
 from gpusim.backends.kernel import Columns, Kernel
-from gpusim.errors import ModelError, unknown
-from gpusim.estimators.checkpoint import as_directory
-from gpusim.estimators.estimation import sampler_of, warn
+from gpusim.errors import ModelError, unknown, warn
+from gpusim.estimators.estimation import sampler_of
+from gpusim.farm.checkpoint import as_directory
 from gpusim.farm.dataset import Dataset, fill_dataset, keep, read_parts
+from gpusim.farm.fingerprints import as_data, digest
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import MOST_REPLICATIONS, Settings, given
 from gpusim.farm.tasks import Task
@@ -84,7 +86,9 @@ def sample(
         seed, used = settings.seed, farm.backend
     else:
         directory = as_directory("checkpoint", checkpoint)
-        dataset = fill_dataset(directory, model, sampler, kept, count, settings, client, progress)
+        dataset = fill_dataset(
+            directory, _fingerprint(model), sampler, kept, count, settings, client, progress
+        )
         columns = _joined(read_parts(directory, sampler, kept), count)
         seed, used = dataset.seed, dataset.backend
     cautions = tuple(model._cautions())
@@ -114,9 +118,16 @@ def write_dataset(
     settings = Settings(**given(seed=seed, backend=backend, workers=workers, work_limit=work_limit))
     sampler, kept = sampler_of(model, settings), chosen_outputs(model, outputs)
     path = as_directory("directory", directory)
-    dataset = fill_dataset(path, model, sampler, kept, count, settings, client, progress)
+    dataset = fill_dataset(
+        path, _fingerprint(model), sampler, kept, count, settings, client, progress
+    )
+    dataset = replace(dataset, warnings=tuple(model._cautions()))
     warn(dataset.warnings)
     return dataset
+
+
+def _fingerprint(model: Model) -> str:
+    return digest(as_data(model._to_data()))
 
 
 def _joined(parts: Iterable[Columns], count: int) -> Columns:

@@ -28,7 +28,9 @@ def shortfalls(
     for statistic in estimator.statistics:
         estimate = estimates[statistic.name]
         half = estimate._half_width(target.confidence_level)
-        allowed = np.maximum(target.atol or 0, (target.rtol or 0) * statistic.magnitude(estimate))
+        allowed = np.maximum(
+            target.atol or 0, (target.rtol or 0) * statistic.magnitude(estimate._mean)
+        )
         with np.errstate(all="ignore"):
             ratio = np.where(half > 0, half / allowed, 0.0)
             # The bound on a probability that was never seen falls like 1 / n, not 1 / sqrt(n).

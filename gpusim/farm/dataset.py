@@ -19,15 +19,12 @@ from gpusim._version import __version__
 from gpusim.backends.kernel import Batch, Columns, Kernel
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError, ModelError
-from gpusim.estimators.checkpoint import check_same, with_stored_seed
-from gpusim.farm.fingerprints import as_data, digest
+from gpusim.farm.checkpoint import check_same, with_stored_seed
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
-from gpusim.models.base import Model
-from gpusim.reports.exports import write_parquet
-from gpusim.results.draws import Outputs, flatten
-from gpusim.stats.outputs import Output
+from gpusim.reports.exports import flatten, write_parquet
+from gpusim.stats.outputs import Output, Outputs
 from gpusim.storage import Damaged, claim, read_versioned, replacing, write_whole
 
 FORMAT = 1
@@ -60,7 +57,7 @@ def keep(outputs: Mapping[str, Output], batch: Batch, _: range) -> Columns:
 
 def fill_dataset(
     directory: Path,
-    model: Model,
+    fingerprint: str,
     sampler: Kernel,
     outputs: Mapping[str, Output],
     count: int,
@@ -74,7 +71,6 @@ def fill_dataset(
     with claim(directory):
         about: dict[str, Any] = read_versioned(manifest, FORMAT) if manifest.exists() else {}
         settings = with_stored_seed(settings, about)
-        fingerprint = digest(as_data(model._to_data()))
         identity = {"model": fingerprint, "outputs": list(outputs), "seed": settings.seed}
         new: dict[str, Any] = {
             "format": FORMAT,
@@ -102,8 +98,7 @@ def fill_dataset(
         if not about["complete"]:
             about |= {"replications": count, "complete": True}
             write_whole(manifest, json.dumps(about).encode())
-    cautions = tuple(model._cautions())
-    return Dataset(directory, count, settings.seed, about["backend"], about["version"], cautions)
+    return Dataset(directory, count, settings.seed, about["backend"], about["version"], ())
 
 
 def read_parts(directory: Path, sampler: Kernel, names: Mapping[str, Output]) -> Iterator[Columns]:

@@ -9,9 +9,10 @@ from typing import Any
 
 from gpusim.errors import ModelError, unknown
 from gpusim.farm.settings import Settings, Target, given
-from gpusim.jobs.inputs import SIMULATION_ERROR_ONLY, FindFile, Input, Reader, uses_units
+from gpusim.jobs.inputs import FindFile, Input, Reader, by_hour, uses_units
 from gpusim.models import model_from_data
 from gpusim.models.base import Model
+from gpusim.reports.inputs import SIMULATION_ERROR_ONLY
 from gpusim.reports.tables import Tabular
 from gpusim.text import decode
 
@@ -128,7 +129,6 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 
 
 def _staffed(job: Job, table: dict[str, Any]) -> Job:
-    from gpusim.studies.staffing import hourly_rates
     from gpusim.studies.targets import Targets
 
     known = [*Targets.model_fields, "hourly"]
@@ -139,10 +139,8 @@ def _staffed(job: Job, table: dict[str, Any]) -> Job:
         raise ModelError(f"hourly must be true or false, not {hourly!r}.")
     if not hourly:
         return replace(job, targets=table)
-    log = next((each.log for each in job.inputs if each.role == "arrivals"), None)
-    hourly_rates(log)
-    inputs = [replace(i, log=i.log._by_hour()) if i.log is log else i for i in job.inputs]
-    return replace(job, inputs=tuple(inputs), targets=table | {"hourly": log})
+    inputs, hours = by_hour(job.inputs)
+    return replace(job, inputs=inputs, targets=table | {"hourly": hours})
 
 
 def _tables(text: str, name: str) -> dict[str, Any]:

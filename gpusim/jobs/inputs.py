@@ -1,9 +1,10 @@
 """The logs that a job names, and the laws that they stand for."""
 
+import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,12 @@ from gpusim.distributions import Empirical
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError, unknown
 from gpusim.logs import Log, Upload, read_log
+from gpusim.logs.sketch import sketch
+from gpusim.reports.inputs import InputRecord
 from gpusim.stats.survival import Survival
+from gpusim.studies.hours import Hours
 
 FindFile = Callable[[str], Path | Upload]
-
-SIMULATION_ERROR_ONLY = (
-    "Intervals cover simulation error only. They leave out the sampling error of the log, and any "
-    "way in which the real system differs from the model."
-)
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,21 @@ class Input:
     @property
     def warnings(self) -> tuple[str, ...]:
         return *self.log.warnings, *self.doubts
+
+    def record(self) -> InputRecord:
+        if isinstance(self.file, Upload):
+            digest = hashlib.sha256(self.file.content)
+        else:
+            with self.file.expanduser().open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+        return InputRecord(
+            self.role,
+            self.log.name,
+            digest.hexdigest(),
+            self.notes,
+            self.warnings,
+            sketch(self.log),
+        )
 
 
 @dataclass
@@ -98,6 +112,13 @@ class Reader:
                 )
         self.inputs.append(Input(role, file, log, tuple(remarks), tuple(doubts)))
         return law
+
+
+def by_hour(inputs: Sequence[Input]) -> tuple[tuple[Input, ...], Hours]:
+    """The demand in each hour, and the inputs with the warnings that concern hourly staffing."""
+    log = next((each.log for each in inputs if each.role == "arrivals"), None)
+    hours = Hours.of(log)
+    return tuple(replace(i, log=i.log._by_hour()) if i.log is log else i for i in inputs), hours
 
 
 def uses_units(value: Any) -> bool:

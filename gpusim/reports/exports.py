@@ -1,8 +1,9 @@
-"""Save draws as CSV, NumPy or Parquet files, and tables as CSV."""
+"""Save draws as CSV, NumPy or Parquet files."""
 
 import json
 import os
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,6 @@ import numpy as np
 
 from gpusim.backends.kernel import Columns
 from gpusim.errors import ModelError
-from gpusim.reports.spreadsheets import records_csv
-from gpusim.results.draws import Draws, flatten
-from gpusim.results.result import Result
 from gpusim.storage import replacing
 
 FORMAT = 1
@@ -30,16 +28,17 @@ def check_writable(path: Path) -> None:
         raise ModelError(f"Cannot write {path}: give a file's name in a folder that exists.")
 
 
-def save_draws(draws: Draws, path: Path) -> None:
-    about = {"format": FORMAT} | {
-        fact: getattr(draws, fact) for fact in ("replications", "seed", "backend", "version")
-    }
+def save_columns(columns: Columns, about: Mapping[str, Any], path: Path) -> None:
     with replacing(path) as temporary:
-        _WRITERS[path.suffix.lower()](draws.to_dict(), json.dumps(about), temporary)
+        _WRITERS[path.suffix.lower()](columns, json.dumps({"format": FORMAT, **about}), temporary)
 
 
-def result_csv(result: Result) -> str:
-    return records_csv(result._records())
+def flatten(columns: Columns) -> Columns:
+    return {
+        f"{name}{list(index) if index else ''}": column[(slice(None), *index)]
+        for name, column in columns.items()
+        for index in np.ndindex(column.shape[1:])
+    }
 
 
 def _ragged(column: Any) -> tuple[Any, Any]:

@@ -1,7 +1,6 @@
 """One self-contained HTML page: the answer, what it rests on, and how to get it again."""
 
 import base64
-import hashlib
 import html
 import io
 from collections.abc import Callable, Sequence
@@ -13,8 +12,8 @@ from matplotlib.figure import Figure
 
 from gpusim._version import __version__
 from gpusim.backends.sources import kernel_version
-from gpusim.jobs.inputs import SIMULATION_ERROR_ONLY, Input
 from gpusim.reports import plots
+from gpusim.reports.inputs import SIMULATION_ERROR_ONLY, InputRecord
 from gpusim.reports.tables import Tabular, elements, html_table
 from gpusim.storage import write_whole
 
@@ -37,7 +36,7 @@ def write_report(
     path: Path,
     title: str,
     answer: Tabular,
-    inputs: Sequence[Input],
+    inputs: Sequence[InputRecord],
     command: str,
     job_text: str | None = None,
 ) -> None:
@@ -56,16 +55,16 @@ def write_report(
         parts += [
             elements("h3", [each.role]),
             elements("p", each.notes),
-            _picture(partial(plots.log, read=each.log), f"The data for {each.role}"),
+            _picture(partial(plots.log, sketch=each.sketch), f"The data for {each.role}"),
         ]
     if job_text:
         parts += ["<h2>Model</h2>", elements("pre", [job_text])]
-    files = {each.log.name: each.file for each in inputs if isinstance(each.file, Path)}
+    files = {each.name: each.sha256 for each in inputs}
     parts += [
         "<h2>To reproduce this</h2>",
         elements("p", [f"With gpusim {__version__} (kernels {kernel_version()}), run:"]),
         elements("pre", [command]),
-        elements("p", [f"{name} has SHA-256 {_digest(file)}." for name, file in files.items()]),
+        elements("p", [f"{name} has SHA-256 {digest}." for name, digest in files.items()]),
     ]
     if citations := getattr(answer, "citations", ()):
         parts += ["<h2>Methods</h2>", elements("p", citations)]
@@ -85,8 +84,3 @@ def _picture(draw: Callable[[Figure], None], description: str) -> str:
         figure.savefig(image, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return f'<img alt="{html.escape(description)}" src="{source}">'
-
-
-def _digest(path: Path) -> str:
-    with path.expanduser().open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpusim.errors import ModelError
-from gpusim.logs import Log
 from gpusim.parameters import Floats
+from gpusim.stats.histogram import histogram
 from gpusim.stats.outputs import Output
 from gpusim.stats.survival import Survival
 
@@ -48,7 +48,11 @@ def histograms(figure: Figure, columns: Mapping[str, Any], outputs: Mapping[str,
             continue
         values = np.concatenate(list(column)) if column.dtype == object else column.ravel()
         pooled = ", all entries" if column.dtype == object or column.ndim > 1 else ""
-        _histogram(axes, values[np.isfinite(values)])
+        if values.dtype == bool:
+            axes.bar(["no", "yes"], [1 - values.mean(), values.mean()])
+            axes.set_ylabel("share")
+        elif len(values := values[np.isfinite(values)]):
+            _histogram(axes, histogram(values))
         axes.set_title(_titled(name, outputs[name].unit) + pooled)
 
 
@@ -117,30 +121,27 @@ def fits(
     body.legend(fontsize="small")
 
 
-def log(figure: Figure, read: Log) -> None:
+def log(figure: Figure, sketch: Mapping[str, Any]) -> None:
     """The values, and for arrivals the evidence on a steady rate and independent gaps."""
-    pattern, unit = read.arrivals, "s" if read.in_seconds else None
-    first, *rest = _panels(figure, 3 if pattern else 1)
-    if read.censored is not None:
-        survival = Survival.of(read.values, read.censored)
-        some = slice(0, survival.reliable.sum(), 1 + len(survival.times) // _MOST_STEPS)
-        first.step(survival.times[some], survival.beyond[some], where="post")
+    correlations, unit = sketch.get("autocorrelation"), sketch["unit"]
+    first, *rest = _panels(figure, 1 if correlations is None else 3)
+    if "survival" in sketch:
+        first.step(*sketch["survival"], where="post")
         first.set(title="Share who last longer", xlabel=_titled("time", unit), ylim=(0, 1))
         return
-    _histogram(first, read.values)
-    first.set_title(_titled("Gaps" if pattern else "Durations", unit))
-    if pattern:
+    _histogram(first, sketch["histogram"])
+    first.set_title(_titled("Durations" if correlations is None else "Gaps", unit))
+    if correlations is not None:
         rates, lags = rest
-        if pattern.hourly_rates is not None and len(pattern._busy_hours) > 2:
-            hours = list(pattern._busy_hours)
-            rates.bar(hours, pattern.hourly_rates[hours])
+        if "hourly_rates" in sketch:
+            rates.bar(*sketch["hourly_rates"])
             rates.set(title="Arrivals an hour", xlabel="hour of the day")
         else:
-            rates.plot(pattern.stretch_rates, marker=".")
+            rates.plot(sketch["stretch_rates"], marker=".")
             rates.set(title="Arrival rate", xlabel="stretch of the log", ylim=(0, None))
-        chance = 2 / math.sqrt(len(read.values))
+        chance = 2 / math.sqrt(sketch["count"])
         lags.axhspan(-chance, chance, color="0.85")
-        lags.bar(np.arange(len(pattern.autocorrelation)) + 1, pattern.autocorrelation)
+        lags.bar(np.arange(len(correlations)) + 1, correlations)
         lags.set(title="Correlation of gaps", xlabel="lag (grey: within chance)")
         for axes in rest:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -176,26 +177,12 @@ def _intervals(axes: Axes, points: Points, **style: Any) -> None:
     axes.grid(axis="y", color="0.92")
 
 
-def _histogram(axes: Axes, values: Any) -> None:
-    if not len(values):
-        return
-    if values.dtype == bool:
-        axes.bar(["no", "yes"], [1 - values.mean(), values.mean()])
-    else:
-        # A heavy tail would squeeze everything else into one bar.
-        low, high = values.min(), np.quantile(values, 0.995, method="higher")
-        high = high if high > low else values.max()
-        bins: Any = 40
-        if (values == np.rint(values)).all() and high - low < 1e9:
-            step = 1 + (high - low) // 50
-            bins = np.arange(low - 0.5, high + step, step)
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        counts, edges = np.histogram(values, bins, (low, high))
-        axes.stairs(counts / len(values), edges, fill=True)
-        if values.max() > edges[-1]:
-            axes.set_xlabel(
-                f"{np.mean(values > edges[-1]):.2%} lie beyond, up to {values.max():.6g}"
-            )
+def _histogram(axes: Axes, bins: Mapping[str, Any]) -> None:
+    axes.stairs(bins["shares"], bins["edges"], fill=True)
+    if bins["whole"]:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if bins["beyond"]:
+        axes.set_xlabel(f"{bins['beyond']:.2%} lie beyond, up to {bins['largest']:.6g}")
     axes.set_ylabel("share")
 
 

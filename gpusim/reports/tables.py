@@ -6,6 +6,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gpusim.reports.spreadsheets import records_csv
+from gpusim.storage import write_whole
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
@@ -42,10 +45,10 @@ class Tabular(Plottable):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Save the table in tidy form. No text in it can pass for a spreadsheet's formula."""
-        from gpusim.reports.spreadsheets import records_csv
-        from gpusim.storage import write_whole
+        write_whole(Path(path), self._csv().encode())
 
-        write_whole(Path(path), records_csv(self._records()).encode())
+    def _csv(self) -> str:
+        return records_csv(self._records())
 
     def _records(self) -> list[dict[str, Any]]:
         raise NotImplementedError

@@ -2,50 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from gpusim.backends.kernel import Columns
 from gpusim.errors import unknown
+from gpusim.reports.exports import flatten, save_columns
 from gpusim.reports.tables import Plottable
-from gpusim.stats.outputs import Output
+from gpusim.stats.outputs import Output, UnknownOutput
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-_TYPES = {"event": np.bool_, "count": np.int64}
-
-
-class Outputs(Mapping[str, NDArray[Any]]):
-    """Arrays by output name, with one row for each draw. This is what a user's function gets."""
-
-    def __init__(self, columns: Columns, outputs: Mapping[str, Output]) -> None:
-        self._columns, self._outputs = columns, outputs
-        self._read: set[str] = set()
-
-    def __getitem__(self, name: str) -> NDArray[Any]:
-        if name not in self._columns:
-            raise UnknownOutput(str(unknown("output", name, self._columns)))
-        self._read.add(name)
-        column = self._columns[name]
-        if column.dtype == object:
-            return column
-        # Always a contiguous copy, so that a function cannot disturb the others.
-        return column.astype(_TYPES.get(self._outputs[name].kind, np.float64), order="C")
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
-
-
-class UnknownOutput(KeyError):
-    def __str__(self) -> str:
-        return self.args[0]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,6 +54,10 @@ class Draws(Plottable, Mapping[str, NDArray[Any]]):
 
         return pd.DataFrame(flatten(self._columns))
 
+    def _save(self, path: Path) -> None:
+        facts = "replications", "seed", "backend", "version"
+        save_columns(self._columns, {fact: getattr(self, fact) for fact in facts}, path)
+
     def _draw(self, figure: "Figure") -> None:
         from gpusim.reports import plots
 
@@ -100,11 +74,3 @@ class Draws(Plottable, Mapping[str, NDArray[Any]]):
             f"<{self.replications:,} draws of {', '.join(self)}; "
             f"seed {self.seed}, back end {self.backend}>"
         )
-
-
-def flatten(columns: Columns) -> Columns:
-    return {
-        f"{name}{list(index) if index else ''}": column[(slice(None), *index)]
-        for name, column in columns.items()
-        for index in np.ndindex(column.shape[1:])
-    }

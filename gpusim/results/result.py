@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from gpusim.errors import unknown
 from gpusim.reports.tables import Tabular
-from gpusim.results.draws import UnknownOutput
 from gpusim.results.estimate import Estimate
+from gpusim.stats.outputs import UnknownOutput
 
 if TYPE_CHECKING:
     import pandas as pd

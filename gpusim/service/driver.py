@@ -29,7 +29,6 @@ from gpusim.farm.connection import connect
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target
 from gpusim.jobs.files import with_goal
-from gpusim.reports.exports import result_csv
 from gpusim.results.estimate import Estimate
 from gpusim.results.result import Result, figures
 from gpusim.service.request import split, unpack
@@ -87,7 +86,7 @@ def _drive(directory: Path, goal: Any, address: str, security: Any, output: IO[s
             ):
                 result = kept.carry_on(draws, target, farm, reporter.watch)
         write_whole(directory / "result.json", json.dumps(result.to_dict(), indent=2).encode())
-        write_whole(directory / "result.csv", result_csv(result).encode())
+        write_whole(directory / "result.csv", result._csv().encode())
     count = result.replications
     ending = {"state": "done", "done": count, "total": count, "warnings": result.warnings}
     _send(output, ending | _shown(result, target))

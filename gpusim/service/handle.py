@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from gpusim.errors import GpusimError, ModelError, unknown
-from gpusim.farm.connection import ask, connect
+from gpusim.farm.connection import connect
+from gpusim.service.client import ask
 from gpusim.service.entry import ACTIVE
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class JobHandle:
 
     def result(self, *, wait: bool = True, timeout: float | None = None) -> "Result":
         """Raises GpusimError if the job failed or was cancelled, or is unfinished in the end."""
-        from gpusim.estimators.estimation import warn
+        from gpusim.errors import warn
 
         with connect(self.scheduler) as client:
             if wait:

@@ -1,18 +1,28 @@
-"""What a model says about each of its outputs."""
+"""What a model says about each of its outputs, and their draws by name."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusim.backends.kernel import Columns
+from gpusim.errors import unknown
 
 # From the strongest to the weakest.
 Guarantee = Literal["unbiased", "bounded", "consistent", "approximate"]
 View = Literal["at arrivals", "time average"]
 Kind = Literal["time", "number", "count", "event", "fraction"]
 
+_TYPES = {"event": np.bool_, "count": np.int64}
+
 
 @dataclass(frozen=True)
 class Output:
     description: str
+    _: KW_ONLY
     kind: Kind = "number"  # Events are drawn as booleans and counts as integers.
     view: View | None = None
     headline: bool = False  # Estimated when no quantities are named.
@@ -29,3 +39,32 @@ class Output:
     @property
     def is_probability(self) -> bool:
         return self.kind in ("event", "fraction")
+
+
+class Outputs(Mapping[str, NDArray[Any]]):
+    """Arrays by output name, with one row for each draw. This is what a user's function gets."""
+
+    def __init__(self, columns: Columns, outputs: Mapping[str, Output]) -> None:
+        self._columns, self._outputs = columns, outputs
+        self._read: set[str] = set()
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._columns:
+            raise UnknownOutput(str(unknown("output", name, self._columns)))
+        self._read.add(name)
+        column = self._columns[name]
+        if column.dtype == object:
+            return column
+        # Always a contiguous copy, so that a function cannot disturb the others.
+        return column.astype(_TYPES.get(self._outputs[name].kind, np.float64), order="C")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+class UnknownOutput(KeyError):
+    def __str__(self) -> str:
+        return self.args[0]

@@ -14,7 +14,7 @@ from gpusim.stats.statistics import Distribution, Function, Mean, Quantile, Rati
 Quantities = str | Iterable[str] | Mapping[str, str | Callable[[Any], Any]] | None
 
 _RAREST_QUANTILE = 1e-5
-_NEVER_ABANDONS = Output("gives up before service", "event", "at arrivals")
+_NEVER_ABANDONS = Output("gives up before service", kind="event", view="at arrivals")
 
 
 def resolve(

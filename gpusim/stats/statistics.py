@@ -10,12 +10,20 @@ from numpy.typing import NDArray
 
 from gpusim.errors import GpusimError, ModelError
 from gpusim.parameters import Floats
-from gpusim.results.draws import Outputs, UnknownOutput
-from gpusim.results.estimate import Estimate
-from gpusim.stats.outputs import Guarantee, Output
+from gpusim.stats.outputs import Guarantee, Output, Outputs, UnknownOutput
 
 # Averages carry rounding error, which is all that is left when controls explain a column fully.
 _ROUNDING = 2.0**-44
+
+
+@dataclass(frozen=True)
+class Value:
+    """What a statistic makes of the means of its columns."""
+
+    mean: Floats
+    error: Floats
+    output: Output
+    averaged: bool = True  # False for a quantile, say.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,14 +54,14 @@ class Statistic:
     def columns(self, draws: Outputs) -> NDArray[Any]:
         return self.survey(draws)
 
-    def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
+    def value(self, mean: Floats, error: Floats) -> Value:
         never_missed = (error == 0) & (mean == 1)
         error = np.where(never_missed, error, np.maximum(error, _ROUNDING * np.abs(mean)))
-        return Estimate(mean, error, self.output, count, level)
+        return Value(mean, error, self.output)
 
-    def magnitude(self, estimate: Estimate) -> Any:
+    def magnitude(self, value: Floats) -> Any:
         """What a relative tolerance is relative to."""
-        return np.abs(estimate._mean)
+        return np.abs(value)
 
 
 class Mean(Statistic):
@@ -63,9 +71,9 @@ class Mean(Statistic):
 class Zero(Mean):
     """The chance of what cannot happen. It reads the columns of `source`, and ignores them."""
 
-    def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
+    def value(self, mean: Floats, error: Floats) -> Value:
         zero = np.zeros_like(mean)
-        return Estimate(zero, zero, replace(self.output, rms_bound=0.0), count, level)
+        return Value(zero, zero, replace(self.output, rms_bound=0.0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,16 +102,16 @@ class Ratio(Statistic):
         both = self.survey(draws)
         return np.column_stack([both, both[:, 0] - self.guess * both[:, 1]])
 
-    def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
+    def value(self, mean: Floats, error: Floats) -> Value:
         numerator, denominator, excess = mean
         if denominator <= 0:  # The event was never seen, so nothing is known.
-            return Estimate(np.zeros(()), np.full((), math.inf), self.output, count, level)
+            return Value(np.zeros(()), np.full((), math.inf), self.output)
         if numerator == 0 == error[0]:
             output = replace(self.output, rms_bound=self.output.rms_bound / denominator)
-            return Estimate(numerator, error[0], output, count, level)
+            return Value(numerator, error[0], output)
         miss = excess / denominator
         spread = (error[2] + abs(miss) * error[1]) / denominator
-        return super().estimate(self.guess + miss, spread, count, level)
+        return super().value(self.guess + miss, spread)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,8 +178,8 @@ class Distribution(Statistic):
         (size,) = self.shape
         return np.minimum(draws[self.source], size - 1)[:, None] == np.arange(size)
 
-    def magnitude(self, estimate: Estimate) -> Any:
-        return estimate._mean.max()
+    def magnitude(self, value: Floats) -> Any:
+        return value.max()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,12 +220,12 @@ class Quantile(Statistic):
     def columns(self, draws: Outputs) -> NDArray[Any]:
         return draws[self.source][:, None] <= np.array(self.grid)
 
-    def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
+    def value(self, mean: Floats, error: Floats) -> Value:
         z = 1.96
         low, middle, high = (self._invert(mean + shift * error) for shift in (z, 0, -z))
         value = np.clip(middle, self.grid[0], self.grid[-1])
         spread = max(high - value, value - low) / z
-        return Estimate(value, np.float64(spread), self.output, count, level, _averaged=False)  # type: ignore[arg-type]
+        return Value(value, np.float64(spread), self.output, averaged=False)  # type: ignore[arg-type]
 
     def _invert(self, below: Floats) -> float:
         """Infinite when the grid does not reach the level, which the survey makes very rare."""

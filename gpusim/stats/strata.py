@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusim.parameters import Floats
-from gpusim.results.estimate import Estimate
-from gpusim.stats.statistics import Statistic
+from gpusim.stats.statistics import Statistic, Value
 
 # A pilot may miss the rare large values of a stratum, so this share goes by weight alone.
 _BY_WEIGHT = 0.05
@@ -58,12 +57,10 @@ class RatioProduct(Statistic):
     error of the influence is the full delta method, with the covariances between the factors.
     """
 
-    def estimate(self, mean: Floats, error: Floats, count: int, level: float) -> Estimate:
+    def value(self, mean: Floats, error: Floats) -> Value:
         numerators, denominators = np.split(mean[..., :-1], 2, axis=-1)
         seen = denominators > 0
         value = _divide(numerators, denominators, 0.0).prod(axis=-1)
         # A factor that was never observed leaves the product unknown, unless another is 0.
         known = seen.all(axis=-1) | (seen & (numerators == 0)).any(axis=-1)
-        return super().estimate(
-            value, np.where(known, value * error[..., -1], math.inf), count, level
-        )
+        return super().value(value, np.where(known, value * error[..., -1], math.inf))

@@ -12,8 +12,7 @@ from scipy.special import kolmogorov
 
 from gpusim.distributions import LAWS
 from gpusim.distributions.law import Law
-from gpusim.errors import ModelError, unknown
-from gpusim.estimators.estimation import warn
+from gpusim.errors import ModelError, unknown, warn
 from gpusim.logs import Log
 from gpusim.measures import Unit
 from gpusim.parameters import NonNegatives, Parameters

@@ -5,9 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gpusim._version import __version__
-from gpusim.distributions import Exponential
-from gpusim.errors import ModelError
-from gpusim.estimators.estimation import warn
+from gpusim.errors import ModelError, warn
 from gpusim.farm.settings import Target, given
 from gpusim.logs import Log
 from gpusim.models import model_class
@@ -15,6 +13,7 @@ from gpusim.models.loss import LossSystem
 from gpusim.models.parts.traffic import MOST_SERVERS
 from gpusim.models.queue import Queue
 from gpusim.studies.designs import open_bench, split, variant
+from gpusim.studies.hours import Hours
 from gpusim.studies.rosters import HourlyStaffing, Staffing
 from gpusim.studies.search import Question, Search
 from gpusim.studies.targets import Targets
@@ -72,15 +71,15 @@ def staff(
     _check(model, targets)
     shown = _shown(model, targets, quantities)
     question = Question(targets, shown, target.precision, target.confidence_level)
-    rates = {} if hourly is None else hourly_rates(hourly)
+    demand = hourly if hourly is None or isinstance(hourly, Hours) else Hours.of(hourly)
 
     with open_bench(settings, client, progress, in_turn=hourly is None) as bench:
 
         def answer(hour: int | None) -> Staffing:
-            if hour is None:
+            if demand is None or hour is None:
                 search = Search(model, question, bench, key=24, polish=True)
             else:
-                search = Search(_at_rate(model, rates[hour]), question, bench, hour, polish=False)
+                search = Search(demand.model_at(model, hour), question, bench, hour, polish=False)
             servers = search.fewest()
             if hour is None and servers < MOST_SERVERS:
                 search.glance(servers + 1)
@@ -90,25 +89,15 @@ def staff(
             )
 
         found: Staffing | HourlyStaffing
-        if hourly is None:
+        if demand is None:
             found = answer(None)
         else:
-            hours = dict(zip(rates, bench.map("hours", answer, list(rates)), strict=True))
-            found = HourlyStaffing(hours, rates, hourly._by_hour().warnings)
+            hours = dict(
+                zip(demand.rates, bench.map("hours", answer, list(demand.rates)), strict=True)
+            )
+            found = HourlyStaffing(hours, demand.rates, demand.warnings)
     warn(found.warnings)
     return found
-
-
-def hourly_rates(log: Any) -> dict[int, float]:
-    if not isinstance(log, Log) or log.arrivals is None:
-        raise ModelError(
-            'Staffing by the hour needs a log of arrival times, read with timestamp = "COLUMN".'
-        )
-    if log.arrivals.hourly_rates is None:
-        raise ModelError(f'Hours need the unit of the times in {log.name}, such as unit = "s".')
-    if not log.arrivals._busy_hours:
-        raise ModelError(f"{log.name} covers under 15 minutes of every hour. Use a longer log.")
-    return {hour: float(log.arrivals.hourly_rates[hour]) for hour in log.arrivals._busy_hours}
 
 
 def _with_most_servers(model: Any) -> Queue | LossSystem:
@@ -121,11 +110,6 @@ def _with_most_servers(model: Any) -> Queue | LossSystem:
     built = variant(model, {"servers": MOST_SERVERS})
     assert isinstance(built, Queue | LossSystem)
     return built
-
-
-def _at_rate(model: Queue | LossSystem, per_hour: float) -> Queue | LossSystem:
-    rate: Any = f"{per_hour!r}/h" if model._in_seconds else per_hour / 3600
-    return model._replace(arrivals=Exponential(rate=rate))
 
 
 def _check(model: Queue | LossSystem, targets: Targets) -> None:

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpusim._version import __version__
-from gpusim.errors import GpusimError, ModelError
-from gpusim.estimators.estimation import warn
+from gpusim.errors import GpusimError, ModelError, warn
 from gpusim.farm.settings import Target
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate, student_quantile

@@ -65,7 +65,9 @@ class PythonModel(Model):
 
     def _outputs(self) -> dict[str, Output]:
         return {
-            name: Output(name, "event" if np.asarray(x).dtype == bool else "number", headline=True)
+            name: Output(
+                name, kind="event" if np.asarray(x).dtype == bool else "number", headline=True
+            )
             for name, x in self._examples.items()
         }
 

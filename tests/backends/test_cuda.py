@@ -4,7 +4,7 @@ import pytest
 
 import gpusim as gs
 from gpusim import backends
-    from gpusim.estimators import selfcheck
+from gpusim.estimators import selfcheck
 from tests.conftest import has_real_gpu
 
 QUEUE = gs.Queue(arrivals=gs.Exponential(rate=3), service=gs.LogNormal(mean=0.5, sd=0.5), servers=2)

@@ -1,4 +1,4 @@
-"""Derive the ziggurat tables. Run as a script, this prints cuda_kernels/random/ziggurat_tables.hpp."""
+"""Derive the ziggurat tables. As a script, this prints cuda_kernels/random/ziggurat_tables.hpp."""
 
 import math
 

@@ -6,7 +6,6 @@ import pytest
 from scipy import special, stats
 
 import gpusim as gs
-from gpusim.reports.exports import save_draws
 from tests.assertions import assert_cdf, assert_estimate, assert_mean, assert_pmf
 from tests.oracles import laws
 
@@ -142,7 +141,7 @@ def test_sensitivities_of_a_queue_that_is_often_empty(service, size):
 def test_outputs_of_varying_length_survive_export(suffix, tmp_path):
     draws = gs.sample(gs.InfiniteServerQueue(arrivals=UNIT, service=UNIT), 50, seed=6)
     assert 0 in draws["in_system"]
-    save_draws(draws, path := tmp_path / f"draws{suffix}")
+    draws._save(path := tmp_path / f"draws{suffix}")
     if suffix == ".npz":
         with np.load(path) as arrays:
             rows = np.split(arrays["residual"], arrays["residual_offsets"][1:-1])

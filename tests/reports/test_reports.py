@@ -66,7 +66,8 @@ def test_a_job_can_fit_its_log(tmp_path):
 
 def test_an_ordinary_job_does_not_import_pandas():
     code = (
-        "import sys; from gpusim.jobs.files import load_job; load_job('examples/staff_by_hour.toml'); "
+        "import sys; from gpusim.jobs.files import load_job; "
+        "load_job('examples/staff_by_hour.toml'); "
         "job = load_job('examples/call_centre.toml'); str(job.answer(**job.run)); "
         "print('pandas' in sys.modules)"
     )

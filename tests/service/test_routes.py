@@ -8,8 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 
 import gpusim as gs
-from gpusim.farm.connection import page_address
-from gpusim.reports.exports import result_csv
+from gpusim.service.client import page_address
 from gpusim.service.page import routes
 from gpusim.service.page.examples import examples
 from gpusim.service.page.intake import examine
@@ -75,7 +74,7 @@ def test_a_job_is_submitted_and_downloaded(http):
     job = f"/api/jobs/{json.loads(http('POST', '/api/jobs', body)[1])['id']}"
     until(lambda: json.loads(http("GET", job)[1])["state"] not in ("queued", "running"))
     assert json.loads(http("GET", f"{job}/result.json")[1]) == undisturbed(1000).to_dict()
-    assert http("GET", f"{job}/result.csv")[1] == result_csv(undisturbed(1000))
+    assert http("GET", f"{job}/result.csv")[1] == undisturbed(1000)._csv()
 
 
 @pytest.mark.parametrize(
@@ -122,4 +121,4 @@ def test_every_example_on_the_page_is_accepted():
 
 def test_a_name_stays_text_in_a_spreadsheet():
     result = gs.estimate(QUEUE, {"=1+1": "wait"}, replications=10, seed=1)
-    assert result_csv(result).splitlines()[1].startswith("'=1+1,")
+    assert result._csv().splitlines()[1].startswith("'=1+1,")

@@ -150,4 +150,4 @@ def test_controls_cut_the_variance_and_scratch_ignores_the_length():
     plain = backends.select("cpu").run(run.kernel(2000), 8, range(400)).columns()["wait"]
     controlled = gs.estimate(queue, ["wait"], replications=400, stretch=2000, seed=8)["wait"]
     assert stats.sem(plain) ** 2 > 50 * controlled.standard_error**2
-    assert run.kernel(10**9).scratch == offer.kernel(1).scratch
+    assert run.kernel(10**9).scratch == run.kernel(1).scratch

@@ -1,0 +1,23 @@
+"""A histogram as plain data."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def histogram(values: NDArray[Any]) -> dict[str, Any]:
+    """The share in each bin. A heavy tail would squeeze all else into one, so it is left out."""
+    low, high = values.min(), np.quantile(values, 0.995, method="higher")
+    high = high if high > low else values.max()
+    whole = bool((values == np.rint(values)).all() and high - low < 1e9)
+    step = 1 + (high - low) // 50
+    bins: Any = np.arange(low - 0.5, high + step, step) if whole else 40
+    counts, edges = np.histogram(values, bins, (low, high))
+    return {
+        "shares": (counts / len(values)).tolist(),
+        "edges": edges.tolist(),
+        "whole": whole,
+        "beyond": float(np.mean(values > edges[-1])),
+        "largest": float(values.max()),
+    }
