@@ -2,16 +2,17 @@
 #pragma once
 
 #include "../parts/reflection.hpp"
+#include "lamperti.hpp"
 #include "milstein.hpp"
 #include "sparse.hpp"
 
 namespace gpusim {
 
-enum Dynamics : i64 { kFree, kReflected, kAdditive, kGeometric, kUncertified };
+enum Dynamics : i64 { kFree, kReflected, kAdditive, kGeometric, kUncertified, kLamperti, kBridged };
 
 // The error is at most noise * remainder + stride * (the longest step) + time * 2^-level. A
 // reflected path counts only the pushes as steps. A geometric one is within the factor
-// exp(noise * remainder), and a step.
+// exp(noise * remainder), and a step. For `LampertiBound`, noise * remainder bounds that of W.
 struct Sensitivity {
   double noise;
   double stride;
@@ -28,6 +29,7 @@ struct DiffusionParameters {
   Array<Array<SparseEntry>> factor;  // ...as is this factor of the covariance.
   Reflection reflection;
   Program step;
+  Program slopes;
   Milstein milstein;
   i64 means_only;
 };
@@ -40,7 +42,8 @@ class Diffusion {
         replication_(replication),
         reflector_(model.reflection, replication),
         machine_(model.step, replication),
-        x_(replication.allocate<double>(2 * size_)),
+        bound_(model.slopes, model.resolution.horizon, replication),
+        x_(replication.allocate<double>(2 * size_ + LampertiBound::kTerms)),
         paths_(model.noises, replication, 1) {}
 
   GPUSIM_INLINE void choose(u64 draw) { paths_.choose(draw); }
@@ -51,6 +54,7 @@ class Diffusion {
     trace.begin(level);
     for (i64 i = 0; i < size_; ++i) x_[i] = model_.resolution.start[i];
     const double h = power_of_two(-level);
+    if (model_.dynamics == kLamperti) return follow_scalar(level, trace);
     if (model_.dynamics == kFree && size_ == 1) follow_single(h, trace);
     double stride = 0;
     while (paths_.advance(model_.cost)) {
@@ -69,7 +73,7 @@ class Diffusion {
     if (model_.dynamics != kGeometric) return noise + by.stride * stride + by.time * h;
     double peak = 0;
     for (i64 i = 0; i < size_; ++i) {
-      peak = max(peak, max(trace.functional(kMaximum, i), -trace.functional(kMinimum, i)));
+      peak = max(peak, max(trace.summary(kMaximum, i), -trace.summary(kMinimum, i)));
     }
     return peak * (exp(noise) - 1) + stride;
   }
@@ -85,6 +89,21 @@ class Diffusion {
       trace.visit<true>(time, &x);
       trace.pass(paths_.passed());
     }
+  }
+
+  GPUSIM_OUTLINE double follow_scalar(i64 level, Trace& trace) {
+    const double h = power_of_two(-level), step = h * model_.resolution.horizon;
+    double* const terms = x_ + 1;
+    bound_.begin(model_.sensitivity.noise * paths_.remainder(level), step);
+    while (paths_.advance<true>(model_.cost)) {
+      const double passed = static_cast<double>(paths_.passed());
+      machine_.run(x_, 1, (passed - 1) * step, step, paths_.increments(), terms);
+      bound_.step((passed - 1) * step, *x_, terms);
+      *x_ = terms[LampertiBound::kNext];
+      trace.visit<true>(passed * h, x_);
+      trace.pass(paths_.passed());
+    }
+    return bound_.error();
   }
 
   GPUSIM_INLINE void move_freely(double time) {
@@ -120,6 +139,7 @@ class Diffusion {
   Replication& replication_;
   Reflector reflector_;
   Machine machine_;
+  LampertiBound bound_;
   double* x_;
   BrownianPaths paths_;
 };
@@ -141,16 +161,39 @@ GPUSIM_INLINE void put_uncertified(Diffusion& process, const Resolution& resolut
   trace.put_path(change);
 }
 
+// The means of the summaries of free Brownian motion need no levels. Given its end, a coordinate is
+// a bridge, whose extremes have a known law and whose average has the mean of its two ends.
+GPUSIM_OUTLINE void put_bridged(const DiffusionParameters& model, double* sums,
+                                Replication& replication) {
+  const i64 size = model.drift.size(), terms = model.resolution.terms;
+  Generator random = replication.stream(kLevelStream);
+  for (i64 i = 0; i < size; ++i) {
+    double variance = 0, ends = 0, spans = 0;
+    for (const SparseEntry& each : model.factor[i]) variance += each.value * each.value;
+    for (i64 term = 0; term < terms && replication.step(); ++term) {
+      const double end = model.drift[i] + sqrt(variance) * normal(random);
+      ends += end, spans += sqrt(end * end + 2 * variance * exponential(random));
+    }
+    sums[kTerminal * size + i] = ends, sums[kAverage * size + i] = ends / 2;
+    sums[kMaximum * size + i] = (ends + spans) / 2, sums[kMinimum * size + i] = (ends - spans) / 2;
+  }
+  for (i64 at = 0; at < kSummaries * size; ++at) {
+    replication.put(model.resolution.start[at % size] + sums[at] / static_cast<double>(terms));
+  }
+}
+
 GPUSIM_INLINE void diffusion(const DiffusionParameters& model, Replication& replication) {
   const Resolution& resolution = model.resolution;
   const bool uncertified = model.dynamics == kUncertified && !model.means_only;
   Trace trace(resolution, resolution.grid_level, replication);
   Trace coarse(resolution, uncertified ? resolution.grid_level - 1 : 0, replication);
-  double* const sums = replication.allocate<double>(kFunctionals * resolution.start.size());
+  double* const sums = replication.allocate<double>(trace.width());
   MilsteinEstimator expectation(model.milstein, resolution, model.noises, replication);
   Diffusion process(model, replication);
   if (!replication.ok()) return;
-  if (uncertified) {
+  if (model.dynamics == kBridged) {
+    put_bridged(model, sums, replication);
+  } else if (uncertified) {
     put_uncertified(process, resolution, trace, coarse, replication);
   } else if (!model.means_only) {
     put_certified(process, resolution, trace, replication);

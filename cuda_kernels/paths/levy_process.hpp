@@ -147,7 +147,7 @@ class LevyProcess {
 GPUSIM_INLINE void levy_process(const LevyParameters& model, Replication& replication) {
   const Resolution& resolution = model.resolution;
   Trace trace(resolution, resolution.grid_level, replication);
-  double* const sums = replication.allocate<double>(kFunctionals);
+  double* const sums = replication.allocate<double>(trace.width());
   LevyProcess process(model, replication);
   if (!replication.ok()) return;
   if (resolution.terms) return put_multilevel(process, resolution, trace, sums, replication);

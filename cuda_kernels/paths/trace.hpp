@@ -7,6 +7,7 @@
 
 #include "../core/array.hpp"
 #include "brownian.hpp"
+#include "program.hpp"
 
 namespace gpusim {
 
@@ -18,11 +19,12 @@ struct Resolution {
   i64 level;       // The first to try.
   i64 grid_level;  // The outputs have 2^grid_level cells.
   i64 keep_vertices;
-  i64 base_level;  // Of the multilevel estimator.
-  i64 terms;       // How many of its terms to average.
+  i64 base_level;      // Of the multilevel estimator.
+  i64 terms;           // How many of its terms to average.
+  Program functional;  // The user's, of the summaries.
 };
 
-enum Functional : i64 { kTerminal, kMaximum, kMinimum, kAverage, kFunctionals };
+enum Summary : i64 { kTerminal, kMaximum, kMinimum, kAverage, kSummaries };
 
 class Trace {
  public:
@@ -35,6 +37,8 @@ class Trace {
         size_(resolution.start.size()),
         grid_level_(grid_level),
         replication_(replication),
+        functional_(resolution.functional, replication),
+        values_(replication.allocate<double>(width())),
         areas_(replication.allocate<double>(size_)),
         cells_(replication.allocate<Cell>((size_ << grid_level) + size_)) {}
 
@@ -68,7 +72,7 @@ class Trace {
   GPUSIM_INLINE i64 cells() const { return i64{1} << grid_level_; }
   GPUSIM_INLINE const Cell& cell(i64 k, i64 i) const { return cells_[k * size_ + i]; }
 
-  GPUSIM_OUTLINE double functional(i64 which, i64 i) const {
+  GPUSIM_OUTLINE double summary(i64 which, i64 i) const {
     if (which == kAverage) return areas_[i] / 2;
     double value = open_[i].end;
     for (i64 k = 0; k < cells() && which != kTerminal; ++k) {
@@ -77,10 +81,27 @@ class Trace {
     return value;
   }
 
+  GPUSIM_INLINE i64 width() const {
+    return kSummaries * size_ + resolution_.functional.results.size();
+  }
+
+  // Each summary of each coordinate, and then the user's functionals of them.
+  GPUSIM_OUTLINE const double* values() const {
+    const i64 count = kSummaries * size_;
+    for (i64 at = 0; at < count; ++at) values_[at] = summary(at / size_, at % size_);
+    if (width() > count) functional_.run(values_, count, 0, 0, nullptr, values_ + count);
+    return values_;
+  }
+
+  // For a functional in Python: the polygon that was recorded last counts this much.
+  GPUSIM_INLINE void record_weight(double weight) const {
+    replication_.record(kInfinity);
+    for (i64 i = 0; i < size_; ++i) replication_.record(weight);
+  }
+
   GPUSIM_INLINE void put_path(double error) const {
-    for (i64 at = 0; at < kFunctionals * size_; ++at) {
-      replication_.put(functional(at / size_, at % size_));
-    }
+    const double* const all = values();
+    for (i64 at = 0; at < width(); ++at) replication_.put(all[at]);
     for (const double x : resolution_.start) replication_.put(x);
     for (const Cell* each = cells_; each < open_; ++each) replication_.put(each->end);
     replication_.put(error);
@@ -104,6 +125,8 @@ class Trace {
   const Resolution& resolution_;
   i64 size_, grid_level_;
   Replication& replication_;
+  Machine functional_;
+  double* values_;
   double* areas_;
   Cell* cells_;
   Cell* open_ = nullptr;
@@ -146,13 +169,15 @@ GPUSIM_INLINE void put_certified(Process& process, const Resolution& resolution,
 template <class Process>
 GPUSIM_INLINE void put_multilevel(Process& process, const Resolution& resolution, Trace& trace,
                                   double* sums, Replication& replication) {
-  const i64 size = resolution.start.size(), base = resolution.base_level;
+  const i64 width = trace.width(), base = resolution.base_level;
   const auto add = [&](double weight) {
-    for (i64 at = 0; at < kFunctionals * size && replication.ok(); ++at) {
-      sums[at] += weight * trace.functional(at / size, at % size);
-    }
+    if (!replication.ok()) return;
+    const double* const values = trace.values();
+    for (i64 at = 0; at < width; ++at) sums[at] += weight * values[at];
+    if (trace.recording) trace.record_weight(weight);
   };
-  for (i64 at = 0; at < kFunctionals * size; ++at) sums[at] = 0;
+  trace.recording = resolution.keep_vertices;
+  for (i64 at = 0; at < width; ++at) sums[at] = 0;
   Generator random = replication.stream(kLevelStream);
   for (i64 term = 0; term < resolution.terms && replication.ok(); ++term) {
     process.choose(term);
@@ -171,7 +196,7 @@ GPUSIM_INLINE void put_multilevel(Process& process, const Resolution& resolution
     add(weight);
   }
   const double terms = static_cast<double>(resolution.terms);
-  for (i64 at = 0; at < kFunctionals * size; ++at) replication.put(sums[at] / terms);
+  for (i64 at = 0; at < width; ++at) replication.put(sums[at] / terms);
 }
 
 }  // namespace gpusim

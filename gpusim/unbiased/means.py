@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from gpusim.backends.base import StopFlag
+from gpusim.models.parts.user_code import as_numbers, call
 from gpusim.parameters import Floats
 from gpusim.unbiased.multilevel import Multilevel, Samples
-from gpusim.unbiased.replications import PythonModel, Random, Values, as_numbers, call
+from gpusim.unbiased.replications import PythonModel, Random, Values
 
 _ADVICE = "If it is undefined only for unlucky small samples, raise base_size."
 

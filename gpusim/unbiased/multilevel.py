@@ -20,9 +20,10 @@ from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError, unknown
 from gpusim.models.base import Model
 from gpusim.models.parts.citations import PEI
+from gpusim.models.parts.user_code import as_numbers, call
 from gpusim.parameters import Floats, whole
 from gpusim.stats.outputs import Output
-from gpusim.unbiased.replications import PythonModel, Random, Values, as_numbers, call, generator
+from gpusim.unbiased.replications import PythonModel, Random, Values, generator
 
 _VALUES_PER_CHUNK = 2**19
 _VALUES_KEPT = 2**22

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from gpusim.errors import GpusimError, ModelError
+from gpusim.models.parts.user_code import as_numbers, call
 from gpusim.parameters import Floats, array
 from gpusim.unbiased.multilevel import Multilevel, Samples
-from gpusim.unbiased.replications import Random, Values, as_numbers, call
+from gpusim.unbiased.replications import Random, Values
 
 _MOST_NEWTON_STEPS = 100
 

@@ -1,6 +1,6 @@
 """Models whose replications are Python code, run by the same farm as the kernels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from gpusim.backends.base import StopFlag
 from gpusim.backends.kernel import Batch, Kernel
-from gpusim.errors import GpusimError, ModelError
+from gpusim.errors import ModelError
 from gpusim.models.base import Model
-from gpusim.parameters import Floats
+from gpusim.models.parts.user_code import as_numbers
 from gpusim.stats.outputs import Output
 
 Random = np.random.Generator
@@ -21,28 +21,6 @@ _TRIAL_INDEX = 2**64 - 1  # No run counts this replication.
 
 def generator(seed: int, index: int) -> Random:
     return Random(np.random.Philox(key=np.array([seed, index], np.uint64)))
-
-
-def call(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except GpusimError:
-        raise
-    except Exception as error:
-        raise GpusimError(f"The {role} raised {type(error).__name__}: {error}") from error
-
-
-def as_numbers(role: str, value: Any, advice: str = "") -> Floats:
-    try:
-        numbers = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ModelError(f"The {role} must give numbers, not {type(value).__name__}.") from None
-    if not np.isfinite(numbers).all():
-        raise GpusimError(
-            f"The {role} gave NaN or infinity. Leaving that replication out would bias the "
-            f"result, so the run has stopped. {advice}".rstrip()
-        )
-    return numbers
 
 
 class PythonModel(Model):

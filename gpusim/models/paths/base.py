@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -14,20 +15,16 @@ from gpusim.errors import ModelError
 from gpusim.models.base import Model, Stretch
 from gpusim.models.parts.reflection import MOST_COORDINATES
 from gpusim.models.paths import limits, plots
+from gpusim.models.paths.expressions import listed, written
+from gpusim.models.paths.functionals import STEPS_PER_CALL, SUMMARIES, Expressions, PathFunction
 from gpusim.models.paths.limits import Demand
-from gpusim.parameters import Floats, Positive, array, number, whole
+from gpusim.parameters import Floats, NonNegative, Positive, array, number, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FUNCTIONALS = {
-    "terminal": "value at the horizon",
-    "maximum": "greatest value",
-    "minimum": "least value",
-    "average": "average over time",
-}
 Columns = dict[str, tuple[int, ...]]
 
 _one = number("a finite number, or a list of them", lambda x: True)
@@ -49,6 +46,7 @@ def _power_of_two(steps: int) -> int:
 
 
 Coordinates = Annotated[Any, PlainValidator(_coordinates)]
+Functional = Annotated[Any, PlainValidator(lambda x: x if callable(x) else written(x))]
 
 
 class PathModel(Model):
@@ -58,6 +56,8 @@ class PathModel(Model):
     tolerance: Positive | None = None
     steps: Annotated[int, whole(1, 2**22), AfterValidator(_power_of_two)] = 256
     keep_vertices: StrictBool = False
+    functional: Functional | None = None
+    lipschitz: NonNegative | None = None
 
     _floor: ClassVar[float] = -math.inf
 
@@ -74,6 +74,10 @@ class PathModel(Model):
     @property
     def _labels(self) -> tuple[str, ...]:
         return ()
+
+    @property
+    def _constants(self) -> Mapping[str, float]:
+        return {}
 
     @property
     def _exact_on_grid(self) -> bool:
@@ -98,21 +102,58 @@ class PathModel(Model):
             raise ModelError(
                 f"{type(self).__name__} needs tolerance, the most by which a path may be wrong."
             )
+        self._check_functional()
         remedy = "Use fewer steps, or a shorter horizon."
         limits.require_feasible(self.tolerance, self._demand, remedy)
+
+    def _check_functional(self) -> None:
+        if not (self._expressions or self._function) and self.lipschitz is not None:
+            raise ModelError("lipschitz is the constant of a functional. Give functional too.")
+
+    @cached_property
+    def _expressions(self) -> Expressions | None:
+        if self.functional is None or callable(self.functional):
+            return None
+        return Expressions.read(
+            listed(self.functional), self._endings, self._constants, self._floor
+        )
+
+    @cached_property
+    def _function(self) -> PathFunction | None:
+        if not callable(self.functional):
+            return None
+        return PathFunction.tried(self.functional, self._start, self.horizon)
+
+    @property
+    def _lipschitz(self) -> float:
+        proved = self._expressions.lipschitz if self._expressions else math.inf
+        return proved if self.lipschitz is None else self.lipschitz
+
+    def _cautions(self) -> list[str]:
+        if self.functional is None or not self.tolerance or math.isfinite(self._lipschitz):
+            return []
+        return [
+            "The bias of functional has no bound. If a path that moves by e changes it by at most "
+            "L e, give lipschitz=L."
+        ]
 
     @property
     def _grid_level(self) -> int:
         return self.steps.bit_length() - 1
 
     def _output_bytes(self, vertices: float) -> float:
-        size = self._start.size
-        return 48 * self.steps * size + 8 * self.keep_vertices * vertices * (size + 1)
+        size, copies = self._start.size, self.keep_vertices + 2 * callable(self.functional)
+        return 48 * self.steps * size + 8 * copies * vertices * (size + 1)
+
+    @property
+    def _endings(self) -> list[str]:
+        """Of the names that belong to each coordinate."""
+        names = self._labels or range(self._start.size)
+        return [f"_{name}" for name in names] if self._start.ndim else [""]
 
     @property
     def _vertex_fields(self) -> tuple[str, ...]:
-        names = self._labels or range(self._start.size)
-        values = [f"vertex_value_{n}" for n in names] if self._start.ndim else ["vertex_value"]
+        values = (f"vertex_value{ending}" for ending in self._endings)
         return ("vertex_time", *values) if self.keep_vertices else ()
 
     def _outputs(self) -> dict[str, Output]:
@@ -126,20 +167,25 @@ class PathModel(Model):
                 "high": Output("the path is surely below this, between two of the times"),
             }
         on_grid = Output("") if self._exact_on_grid else near
-        functionals = {
+        summaries = {
             name: replace(
                 on_grid if name == "terminal" else near,
                 description=description,
-                headline=name != "minimum",
+                headline=name != "minimum" and self.functional is None,
                 labels=self._labels,
             )
-            for name, description in FUNCTIONALS.items()
+            for name, description in SUMMARIES.items()
         }
+        if self.functional is not None:
+            own = Output("your functional of the path", headline=True, guarantee="approximate")
+            if self.tolerance and math.isfinite(self._lipschitz):
+                own = replace(own, guarantee="bounded", bias_bound=self._lipschitz * self.tolerance)
+            summaries["functional"] = own
         vertex = replace(near, description="of the polygon that approximates the path")
         path = replace(on_grid, description="value at each of the times")
-        return functionals | {"path": path} | errors | dict.fromkeys(self._vertex_fields, vertex)
+        return summaries | {"path": path} | errors | dict.fromkeys(self._vertex_fields, vertex)
 
-    def _resolution(self, terms: int | None = None) -> dict[str, Any]:
+    def _resolution(self, terms: int | None = None, recording: bool = False) -> dict[str, Any]:
         """For one path, or else for the mean of some multilevel terms."""
         return {
             "start": self._start.ravel(),
@@ -148,28 +194,41 @@ class PathModel(Model):
             "tolerance": self.tolerance or math.inf,
             "level": self._level(self.tolerance or math.inf),
             "grid_level": self._grid_level if terms is None else 0,
-            "keep_vertices": self.keep_vertices,
+            "keep_vertices": recording,
             "base_level": self._base_level,
             "terms": terms or 0,
+            "functional": self._expressions and self._expressions.program,
         }
+
+    @property
+    def _summary_columns(self) -> Columns:
+        shape = (len(self.functional),) if isinstance(self.functional, tuple) else ()
+        own = {"functional": shape} if self._expressions else {}
+        return dict.fromkeys(SUMMARIES, self._start.shape) | own
 
     def _columns(self) -> Columns:
         shape = self._start.shape
         cells = (self.steps, *shape)
         errors: Columns = {"error": (), "low": cells, "high": cells}
         return (
-            dict.fromkeys(FUNCTIONALS, shape)
+            self._summary_columns
             | {"path": (self.steps + 1, *shape)}
             | (errors if self.tolerance else {"error_estimate": ()})
         )
 
+    @property
+    def _vertices(self) -> int:
+        """Enough for most draws."""
+        return 2 ** self._level(self.tolerance or math.inf) + 1
+
     def _sampler(self) -> Kernel:
-        resolution, fields = self._resolution(), self._vertex_fields
-        return replace(
-            self._kernel(resolution, self._columns()),
-            record_fields=fields,
-            record_capacity=len(fields) * (2 ** resolution["level"] + 1),
+        recording = self.keep_vertices or callable(self.functional)
+        kernel = replace(
+            self._kernel(self._resolution(recording=recording), self._columns()),
+            record_fields=self._vertex_fields,
+            record_capacity=recording * (1 + self._start.size) * self._vertices,
         )
+        return self._function.after(kernel) if self._function else kernel
 
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
         """The multilevel estimator. Its length is the number of terms."""
@@ -179,14 +238,20 @@ class PathModel(Model):
         if not wanted <= self._multilevel_outputs:
             return None
 
+        function = self._function if "functional" in wanted else None
+        work = self._term_work(wanted) + STEPS_PER_CALL * bool(function)
+
         def kernel(terms: int) -> Kernel:
-            work = terms * self._term_work(wanted)
-            return replace(self._multilevel(wanted, terms), expected_work=work)
+            own = replace(
+                self._multilevel(wanted, terms, bool(function)), expected_work=terms * work
+            )
+            room = int(16 * terms * self._term_work(wanted)) * (1 + self._start.size)
+            return function.after(replace(own, record_capacity=room), terms) if function else own
 
         # The planner takes a stretch to start from a draw, and makes it as costly. These terms
         # need no start, so a high price keeps a loose precision cheap, and within the work limit.
         price = min(self._sampler().expected_work / 4, 512)
-        return Stretch(kernel, max(price, 4 * self._term_work(wanted)))
+        return Stretch(kernel, max(price, 4 * work))
 
     @property
     def _levels(self) -> int:
@@ -199,10 +264,10 @@ class PathModel(Model):
 
     @property
     def _multilevel_outputs(self) -> set[str]:
-        return set(FUNCTIONALS) if self.tolerance else set()
+        return {*SUMMARIES, "functional"} if self.tolerance else set()
 
-    def _multilevel(self, wanted: set[str], terms: int) -> Kernel:
-        return self._kernel(self._resolution(terms), dict.fromkeys(FUNCTIONALS, self._start.shape))
+    def _multilevel(self, wanted: set[str], terms: int, recording: bool) -> Kernel:
+        return self._kernel(self._resolution(terms, recording), self._summary_columns)
 
     def _plot_draws(self, draws: Mapping[str, Any], axes: "Axes") -> None:
         plots.paths(draws, axes, self.times, self._labels)

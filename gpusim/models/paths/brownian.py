@@ -1,18 +1,23 @@
 """`BrownianMotion`, and what its reflection shares with it."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError
-from gpusim.models.base import KnownAnswer
+from gpusim.models.base import KnownAnswer, Stretch
 from gpusim.models.parts.reflection import SquareMatrix
 from gpusim.models.paths.base import Coordinates
 from gpusim.models.paths.diffusion import Diffusion, DiffusionModel, Dynamics, Sensitivity
+from gpusim.models.paths.functionals import SUMMARIES
 from gpusim.parameters import Floats
+from gpusim.stats.statistics import Statistic
 
 _ROUNDING = 1e-10  # In a correlation.
 
@@ -68,6 +73,10 @@ class BrownianMotion(BrownianModel):
         horizon: The last time.
         steps: The number of intervals in the output grid, a power of 2.
         keep_vertices: Whether to keep the whole polygon that is within the tolerance.
+        functional: Gives the output of that name. It is an expression in terminal, maximum, minimum
+            and average, or a list of them, or a function of the polygon's (times, values).
+        lipschitz: The most that the functional changes, over the most that the path does. It bounds
+            the bias. For an expression it is by default worked out, where it can be.
     """
 
     @model_validator(mode="after")
@@ -84,13 +93,35 @@ class BrownianMotion(BrownianModel):
         gain = np.abs(self._factor).sum(axis=1).max() * math.sqrt(self.horizon)
         return self._driven(Dynamics.FREE, Sensitivity(noise=gain))
 
+    def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
+        """The means of the summaries come from bridges, with no levels and no bias."""
+        multilevel = super()._stretch(statistics)
+        if not multilevel or any(each.source not in SUMMARIES for each in statistics):
+            return multilevel
+        bridged = replace(self._diffusion, dynamics=Dynamics.BRIDGED)
+        columns = dict.fromkeys(SUMMARIES, self._start.shape)
+
+        def kernel(terms: int) -> Kernel:
+            own = bridged.kernel(self._resolution(terms), columns)
+            return replace(own, expected_work=terms * self._start.size)
+
+        exact = tuple(
+            replace(each, output=replace(each.output, guarantee="unbiased", bias_bound=0.0))
+            for each in statistics
+        )
+        return replace(multilevel, kernel=kernel, statistics=exact)
+
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:
         model = cls(drift=1, tolerance=0.4, steps=4)
         # E max = 2 Phi(1) + phi(1) - 1/2, by the reflection principle.
         below, density = (1 + math.erf(math.sqrt(0.5))) / 2, math.exp(-0.5) / math.sqrt(2 * math.pi)
         truths = {"terminal": 1, "average": 0.5, "maximum": 2 * below + density - 0.5}
-        return [KnownAnswer("Brownian motion with drift", model, truths)]
+        call = model._replace(functional="max(terminal - 1, 0)")
+        return [
+            KnownAnswer("Brownian motion with drift", model, truths),
+            KnownAnswer("Brownian functional", call, {"functional": 1 / math.sqrt(2 * math.pi)}),
+        ]
 
 
 def factorise(covariance: Floats) -> Floats:

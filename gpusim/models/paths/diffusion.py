@@ -19,6 +19,8 @@ class Dynamics(IntEnum):
     ADDITIVE = 2
     GEOMETRIC = 3
     UNCERTIFIED = 4
+    LAMPERTI = 5
+    BRIDGED = 6
 
 
 class Sensitivity(NamedTuple):
@@ -39,10 +41,24 @@ class Diffusion:
     factor: Any = ()
     reflection: Any = None
     step: Any = None
+    slopes: Any = None
 
-    def parameters(self, resolution: dict[str, Any], milstein: Any, means_only: bool) -> bytes:
-        run = {"resolution": resolution, "milstein": milstein, "means_only": means_only}
-        return pack("DiffusionParameters", vars(self) | run)
+    def kernel(self, resolution: dict[str, Any], columns: Columns, milstein: Any = None) -> Kernel:
+        run = {"resolution": resolution, "milstein": milstein, "means_only": "path" not in columns}
+        size, cells = len(resolution["start"]), 2 ** resolution["grid_level"] + 2
+        programs = [self.step, self.slopes, resolution["functional"]]
+        programs += [milstein["step"], milstein["payoff"]] if milstein else []
+        registers = sum(
+            len(p["instructions"]) + len(p["constants"]) + p["inputs"] for p in programs if p
+        )
+        scratch = BYTES_PER_NOISE * self.noises + size * (36 * cells + 8 * size + 64) + 1024
+        return Kernel(
+            "diffusion",
+            pack("DiffusionParameters", vars(self) | run),
+            columns,
+            expected_work=max(self.cost * 2.0 ** resolution["level"] / 4, 16),
+            scratch=scratch + 16 * registers,
+        )
 
 
 class DiffusionModel(PathModel):
@@ -64,13 +80,5 @@ class DiffusionModel(PathModel):
     def _term_work(self, wanted: set[str]) -> float:
         return self._diffusion.cost * super()._term_work(wanted)
 
-    def _kernel(self, resolution: dict[str, Any], columns: Columns, milstein: Any = None) -> Kernel:
-        diffusion, size = self._diffusion, self._start.size
-        cells = 2 ** resolution["grid_level"] + 2
-        return Kernel(
-            "diffusion",
-            diffusion.parameters(resolution, milstein, "path" not in columns),
-            columns,
-            expected_work=max(diffusion.cost * 2.0 ** resolution["level"] / 4, 16),
-            scratch=BYTES_PER_NOISE * diffusion.noises + size * (36 * cells + 8 * size) + 1024,
-        )
+    def _kernel(self, resolution: dict[str, Any], columns: Columns) -> Kernel:
+        return self._diffusion.kernel(resolution, columns)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpusim.errors import ModelError
-from gpusim.models.paths import limits
+from gpusim.models.paths import lamperti, limits
 from gpusim.models.paths.diffusion import Diffusion, Dynamics, Sensitivity
 from gpusim.models.paths.expressions import parse
 from gpusim.models.paths.formulas import EVERYWHERE, Formula, Graph, Term
@@ -18,6 +19,7 @@ from gpusim.parameters import Floats
 Text = str | float
 
 _MOST_GROWTH = 200  # Of the logarithm of an error. It keeps the bounds finite.
+_LARGE_GAIN = 4
 
 
 class Equation:
@@ -77,12 +79,40 @@ class Equation:
 
     @cached_property
     def certified(self) -> Diffusion | None:
-        return self._geometric() or self._additive()
+        known = self._geometric() or self._additive()
+        # Where errors may grow, bounds along the path can be far sharper than global ones.
+        if (not known or known.sensitivity.stride > _LARGE_GAIN) and self._trial:
+            return known if known and known.sensitivity.noise < self._trial.typical else self._local
+        return known
+
+    @property
+    def obstacle(self) -> str:
+        """Why it is not certified."""
+        if self._size > 1 or self._noises > 1:
+            return (
+                "with several coordinates or noises it must be geometric Brownian motion, or have "
+                "a constant diffusion and a drift whose slope is plainly bounded (see EulerBound)"
+            )
+        if not self._local:
+            return "its diffusion is 0, has a kink or depends on t"
+        return (
+            "trial paths exploded, or came too near a place where the diffusion is 0 or a slope of "
+            "the coefficients has no bound"
+        )
+
+    @property
+    def spread_of_errors(self) -> float:
+        """How many times the typical error that of a hard path is, under local bounds."""
+        assert self._trial
+        return 1.5 * self._trial.worst / self._trial.typical
 
     def error_at(self, level: int) -> float:
         """The certified error of a typical path."""
         assert self.certified
         by, h = self.certified.sensitivity, 2.0**-level
+        if self.certified.dynamics == Dynamics.LAMPERTI:
+            assert self._trial
+            return self._trial.error_at(level)
         noise = by.noise * limits.remainder(level)
         if self.certified.dynamics == Dynamics.GEOMETRIC:
             growth = max(self._drift_slopes.max(), 0) * self._horizon
@@ -174,6 +204,26 @@ class Equation:
             step.append(x * graph.apply(Operation.EXP, exponent))
         gain = np.abs(rates[:, 1:]).sum(axis=1).max() * math.sqrt(self._horizon)
         return self._diffusion(Dynamics.GEOMETRIC, Sensitivity(noise=gain), step)
+
+    @cached_property
+    def _local(self) -> Diffusion | None:
+        if self._size > 1 or self._noises > 1:
+            return None
+        graph, (x,), (b,), (s,) = self._graph, self._x, self._drift, self._entries
+        if not (slopes := lamperti.slopes(b, s, x, self._t)):
+            return None
+        root, away = math.sqrt(self._horizon), x - self._start[0]
+        noise = np.abs(graph.bounds([s], self._at(self._start))).max()
+        most = graph.apply(Operation.MAX, away, -away) + (self._speed * root + noise) * root
+        step = lamperti.step(b, s, x, self._dt, self._path_increments[0], most)
+        diffusion = self._diffusion(Dynamics.LAMPERTI, Sensitivity(noise=root), step)
+        return replace(diffusion, cost=2 * diffusion.cost, slopes=graph.program(slopes, 2))
+
+    @cached_property
+    def _trial(self) -> lamperti.Trial | None:
+        if not self._local:
+            return None
+        return lamperti.try_paths(self._local, self._start, self._horizon, self.base_level)
 
     @cached_property
     def _speed(self) -> float:

@@ -8,12 +8,16 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from gpusim.errors import ModelError, unknown
 from gpusim.models.paths.formulas import Formula, Graph, Term
 from gpusim.models.paths.intervals import Operation
+from gpusim.parameters import number
 
 MOST_CHARACTERS = 10_000
 MOST_DEPTH = 100
+MOST_ENTRIES = 32
 
 FUNCTIONS = ("abs", "cos", "exp", "log", "max", "min", "sin", "sqrt", "tanh")
 _OPERATORS: dict[type, Any] = {
@@ -24,6 +28,22 @@ _OPERATORS: dict[type, Any] = {
     ast.Pow: operator.pow,
 }
 _TOO_DEEP = f"it is nested too deeply. The limit is {MOST_DEPTH} levels, or terms in one sum."
+
+_real = number("an expression in quotes or a finite number, or a list of them", lambda x: True)
+
+
+def written(value: Any, depth: int = 1) -> Any:
+    """Validates expressions or numbers, in lists nested to this depth."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not (depth and isinstance(value, list | tuple)):
+        return value if isinstance(value, str) else _real(value)
+    if not 1 <= len(value) <= MOST_ENTRIES:
+        raise ModelError(f"a list must have 1 to {MOST_ENTRIES} entries, not {len(value):,}.")
+    return tuple(written(each, depth - 1) for each in value)
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,)
 
 
 def parse(text: str | float, where: str, names: Mapping[str, Term], graph: Graph) -> Formula:

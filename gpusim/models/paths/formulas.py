@@ -107,6 +107,10 @@ class Graph:
             known[result.index] = bound(operation, known[a.index], known[b.index], same=a == b)
         return np.array([known[each.index] for each in formulas])
 
+    def has_jumps(self, formulas: Sequence[Formula]) -> bool:
+        """As the derivative of a kink has."""
+        return any(node.operation == Operation.EXCEEDS for _, node in self._needed(formulas))
+
     def program(self, formulas: Sequence[Formula], inputs: int) -> dict[str, Any]:
         """The `Program` of cuda_kernels/paths/program.hpp, which reads the first inputs."""
         needed = self._needed(formulas)

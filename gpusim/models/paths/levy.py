@@ -42,7 +42,7 @@ class LevyProcess(PathModel):
         up_tempering, down_tempering: M and G in CGMY.
         jump_rate, jump: The rate and the law of compound Poisson jumps upwards.
         drop_rate, drop: The same downwards.
-        start, horizon, steps, keep_vertices: As in `BrownianMotion`.
+        start, horizon, steps, keep_vertices, functional, lipschitz: As in `BrownianMotion`.
     """
 
     drift: Real = 0.0
@@ -149,23 +149,40 @@ class LevyProcess(PathModel):
         memory = _BYTES_PER_JUMP * jumps + self._output_bytes(intervals + 2 * jumps)
         return Demand(2 * jumps + intervals / 4, memory)
 
-    def _outputs(self) -> dict[str, Output]:
+    @property
+    def _tails(self) -> dict[int, list[float]]:
+        """The tail indices of the jumps, by their sign."""
         tails = {1: [math.inf], -1: [math.inf]}
         for _, sign, law in self._compound:
             tails[sign].append(law._tail_index)
         for sign, side in (1, "up"), (-1, "down"):
             if getattr(self, f"{side}_intensity") and not getattr(self, f"{side}_tempering"):
                 tails[sign].append(self.alpha or math.inf)
-        one_sided = {"maximum": tails[1], "minimum": tails[-1], "error": [math.inf]}
+        return tails
+
+    def _outputs(self) -> dict[str, Output]:
+        tails = self._tails
+        one_sided = {"maximum": tails[1], "minimum": tails[-1]}
+        one_sided |= {"error": [math.inf], "functional": [math.inf]}
         return {
             name: replace(output, tail_index=min(one_sided.get(name, tails[1] + tails[-1])))
             for name, output in super()._outputs().items()
         }
 
-    def _sampler(self) -> Kernel:
+    def _cautions(self) -> list[str]:
+        tame = self.functional is None or (self._expressions and self._expressions.is_bounded)
+        if tame or min(map(min, self._tails.values())) > 2:
+            return super()._cautions()
+        return [
+            *super()._cautions(),
+            "The jumps have infinite variance. Unless functional is bounded on their side, its "
+            "interval cannot be trusted, and it may have no mean.",
+        ]
+
+    @property
+    def _vertices(self) -> int:
         jumps, intervals = self._sizes(self.tolerance or math.inf)
-        vertices = int(intervals + 2 * jumps + 8 * math.sqrt(jumps)) + 1
-        return replace(super()._sampler(), record_capacity=2 * self.keep_vertices * vertices)
+        return int(intervals + 2 * jumps + 8 * math.sqrt(jumps)) + 1
 
     def _kernel(self, resolution: dict[str, Any], columns: Columns) -> Kernel:
         tolerance = resolution["tolerance"]

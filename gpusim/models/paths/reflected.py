@@ -39,7 +39,7 @@ class ReflectedBrownianMotion(BrownianModel):
         reflection: R, an M-matrix, by default the identity. Column k is the push at Y[k] = 0.
         tolerance: The most by which any coordinate may be wrong.
         time_step: Of the approximate scheme. By default it follows the fastest coordinate.
-        horizon, start, steps, keep_vertices: For paths, as in `BrownianMotion`.
+        horizon, start, steps, keep_vertices, functional, lipschitz: As in `BrownianMotion`.
     """
 
     drift: Coordinates
@@ -65,7 +65,8 @@ class ReflectedBrownianMotion(BrownianModel):
         return self
 
     def _check_stationary(self) -> None:
-        for name in sorted({"start", "steps", "keep_vertices"} & self.model_fields_set):
+        for_paths = {"start", "steps", "keep_vertices", "functional", "lipschitz"}
+        for name in sorted(for_paths & self.model_fields_set):
             raise ModelError(f"{name} is for paths. Give a horizon too, or leave it out.")
         stationary = self._stationary
         rounding = 1e-12 * self._reflection.inverse @ np.abs(self._drift)

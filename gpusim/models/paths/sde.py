@@ -14,29 +14,14 @@ from pydantic import PlainValidator, model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer
-from gpusim.models.paths.base import FUNCTIONALS, Columns, Coordinates
+from gpusim.models.paths.base import Columns, Coordinates
 from gpusim.models.paths.diffusion import Diffusion, DiffusionModel, Dynamics
 from gpusim.models.paths.equation import Equation
-from gpusim.models.paths.expressions import FUNCTIONS
+from gpusim.models.paths.expressions import FUNCTIONS, listed, written
+from gpusim.models.paths.functionals import SUMMARIES
 from gpusim.models.paths.limits import Demand
 from gpusim.parameters import Floats, number
 from gpusim.stats.outputs import Output
-
-MOST_ENTRIES = 32
-
-_real = number("an expression in quotes or a finite number, or a list of them", lambda x: True)
-
-
-def _expressions(depth: int) -> PlainValidator:
-    def validate(value: Any, depth: int = depth) -> Any:
-        value = value.tolist() if isinstance(value, np.ndarray) else value
-        if not (depth and isinstance(value, list | tuple)):
-            return value if isinstance(value, str) else _real(value)
-        if not 1 <= len(value) <= MOST_ENTRIES:
-            raise ModelError(f"a list must have 1 to {MOST_ENTRIES} entries, not {len(value):,}.")
-        return tuple(validate(each, depth - 1) for each in value)
-
-    return PlainValidator(lambda value: validate(value))
 
 
 def _name(name: Any) -> str:
@@ -69,7 +54,8 @@ class SDE(DiffusionModel):
     """Solutions of dX = drift dt + diffusion dW, in Ito's sense.
 
     Without a tolerance the paths are Euler's, and approximate. A tolerance can be guaranteed for a
-    constant diffusion with a Lipschitz drift, and for geometric Brownian motion.
+    scalar equation whose diffusion is smooth and keeps away from 0, for a constant diffusion with a
+    Lipschitz drift, and for geometric Brownian motion.
 
     Args:
         drift: An expression in the variables and t, such as "2 * (1 - x)", or a list of them.
@@ -80,30 +66,31 @@ class SDE(DiffusionModel):
         variables: The names of the coordinates: by default x, or x0, x1...
         constants: Other names for the expressions, such as {"rate": 0.05}.
         tolerance: The most by which any coordinate may be wrong.
-        start, horizon, steps, keep_vertices: As in `BrownianMotion`. Euler takes `steps` steps.
+        start, horizon, steps, keep_vertices, functional, lipschitz: As in `BrownianMotion`. Euler
+            takes `steps` steps.
     """
 
-    drift: Annotated[Any, _expressions(1)]
-    diffusion: Annotated[Any, _expressions(2)]
+    drift: Annotated[Any, PlainValidator(written)]
+    diffusion: Annotated[Any, PlainValidator(lambda rows: written(rows, 2))]
     start: Coordinates
-    payoff: Annotated[Any, _expressions(1)] | None = None
+    payoff: Annotated[Any, PlainValidator(written)] | None = None
     variables: Annotated[Any, PlainValidator(_variables)] | None = None
     constants: Annotated[Any, PlainValidator(_constants)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         equation = self._equation
-        if self.tolerance and not equation.certified:
-            raise ModelError(
-                "No tolerance can be guaranteed for this SDE. It needs geometric Brownian motion, "
-                "or a constant diffusion and a drift whose slope is plainly bounded. The general "
-                "bound takes hundreds of levels (see EulerBound). Leave tolerance out for Euler "
-                'paths, which are approximate, and estimate "expectation" for an unbiased mean.'
-            )
         if not (term := Demand(self._milstein_work, 0)).feasible:
             raise ModelError(
                 f"The SDE is too stiff: a stable path would take {term}. Shorten the horizon."
             )
+        if self.tolerance and not equation.certified:
+            raise ModelError(
+                f"No tolerance can be guaranteed for this SDE, because {equation.obstacle}. Leave "
+                'tolerance out for Euler paths, which are approximate, and estimate "expectation" '
+                "for an unbiased mean."
+            )
+        self._check_functional()
         if self.tolerance:
             self._check_tolerance()
         elif self.steps < 2:
@@ -124,12 +111,16 @@ class SDE(DiffusionModel):
         return self.variables if self.variables and self._start.ndim else ()
 
     @property
+    def _constants(self) -> Mapping[str, float]:
+        return self.constants or {}
+
+    @property
     def _equation(self) -> Equation:
         return _equation(self)
 
     def _mismatch(self, name: str, count: int) -> ModelError:
         return ModelError(
-            f"{name} needs an entry for each of the {len(_listed(self.drift))} in drift, but it "
+            f"{name} needs an entry for each of the {len(listed(self.drift))} in drift, but it "
             f"has {count}."
         )
 
@@ -178,6 +169,8 @@ class SDE(DiffusionModel):
         if self._exact_on_grid:
             # A geometric path's error grows with its peak, so leave room for a high one.
             tolerance /= max(math.exp(min(4 * self._diffusion.sensitivity.noise, 200)) / 2, 1)
+        elif self._diffusion.dynamics == Dynamics.LAMPERTI:
+            tolerance /= self._equation.spread_of_errors
         return super()._demand(tolerance)
 
     def _outputs(self) -> dict[str, Output]:
@@ -188,18 +181,19 @@ class SDE(DiffusionModel):
             labels=self._labels if self.payoff is None else (),
         )
         outputs = super()._outputs()
-        if self.payoff is not None or not self.tolerance:
-            outputs = {name: replace(each, headline=False) for name, each in outputs.items()}
-        else:
+        if self.payoff is None and (self.tolerance or self.functional is not None):
             expectation = replace(expectation, headline=False)
+        else:
+            outputs |= {name: replace(outputs[name], headline=False) for name in SUMMARIES}
         return outputs | {"expectation": expectation}
 
     def _cautions(self) -> list[str]:
-        if self._equation.lipschitz:
-            return []
+        if self._equation.lipschitz or (self.tolerance and self.payoff is None):
+            return super()._cautions()
         return [
+            *super()._cautions(),
             "The slopes of the drift and diffusion are not plainly bounded, so expectation may be "
-            "biased. A path that explodes, or leaves the domain of a function, gives NaN."
+            "biased. A path that explodes, or leaves the domain of a function, gives NaN.",
         ]
 
     @property
@@ -212,27 +206,22 @@ class SDE(DiffusionModel):
     def _kernel(self, resolution: dict[str, Any], columns: Columns, terms: Any = 1) -> Kernel:
         milstein: dict[str, Any] = self._equation.milstein.copy()
         milstein |= {"terms": terms if "expectation" in columns else 0}
-        kernel = super()._kernel(resolution, columns, milstein)
-        programs = self._diffusion.step, milstein["step"], milstein["payoff"]
-        registers = sum(
-            len(p["instructions"]) + len(p["constants"]) + p["inputs"] for p in programs
-        )
-        work = kernel.expected_work + self._milstein_work
-        return replace(kernel, expected_work=work, scratch=kernel.scratch + 8 * registers)
+        kernel = self._diffusion.kernel(resolution, columns, milstein)
+        return replace(kernel, expected_work=kernel.expected_work + self._milstein_work)
 
     @property
     def _multilevel_outputs(self) -> set[str]:
         return super()._multilevel_outputs | {"expectation"}
 
     def _term_work(self, wanted: set[str]) -> float:
-        functionals = super()._term_work(wanted) if wanted & set(FUNCTIONALS) else 0
-        return functionals + self._milstein_work * ("expectation" in wanted)
+        paths = super()._term_work(wanted) if wanted - {"expectation"} else 0
+        return paths + self._milstein_work * ("expectation" in wanted)
 
-    def _multilevel(self, wanted: set[str], terms: int) -> Kernel:
-        functionals = bool(wanted & set(FUNCTIONALS))
-        columns = dict.fromkeys(FUNCTIONALS if functionals else (), self._start.shape)
+    def _multilevel(self, wanted: set[str], terms: int, recording: bool) -> Kernel:
+        paths = bool(wanted - {"expectation"})
+        columns = self._summary_columns if paths else {}
         columns |= self._expectation_column if "expectation" in wanted else {}
-        return self._kernel(self._resolution(terms * functionals), columns, terms)
+        return self._kernel(self._resolution(terms * paths, recording), columns, terms)
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:
@@ -240,6 +229,8 @@ class SDE(DiffusionModel):
         geometric = cls(drift="0.5 * x", diffusion="0.1 * x", start=1, tolerance=0.2, steps=4)
         # The first coordinate is Brownian, so the second has the mean square E int cos^2 W.
         rotating = cls(drift=[0, 0], diffusion=[1, "cos(x0)"], start=0, payoff="x1^2", steps=4)
+        # This one is a hyperbolic sine of Brownian motion.
+        sinh = cls(drift="x / 2", diffusion="sqrt(1 + x^2)", start=1, horizon=0.04, tolerance=0.3)
         return [
             KnownAnswer(
                 "Ornstein-Uhlenbeck path",
@@ -247,22 +238,19 @@ class SDE(DiffusionModel):
                 {"average": 1 - 1 / math.e, "expectation": 1 / math.e},
             ),
             KnownAnswer("geometric Brownian path", geometric, {"terminal": math.exp(0.5)}),
+            KnownAnswer("SDE path by Lamperti's transform", sinh, {"terminal": math.exp(0.02)}),
             KnownAnswer("SDE with Levy areas", rotating, {"expectation": (3 - math.exp(-2)) / 4}),
         ]
-
-
-def _listed(value: Any) -> tuple[Any, ...]:
-    return value if isinstance(value, tuple) else (value,)
 
 
 @lru_cache(maxsize=16)  # Kept apart from the model, so that it need not be pickled.
 def _equation(sde: SDE) -> Equation:
     names = sde._names()
-    payoff = names if sde.payoff is None else _listed(sde.payoff)
+    payoff = names if sde.payoff is None else listed(sde.payoff)
     return Equation(
         names,
-        sde.constants or {},
-        _listed(sde.drift),
+        sde._constants,
+        listed(sde.drift),
         sde._matrix(),
         payoff,
         sde._start.ravel(),

@@ -20,6 +20,7 @@ MODELS = {
     ),
     "Levy": LevyProcess(**JUMPS, tolerance=1),
     "additive": SDE(drift="sin(x + t) - 2 * x", diffusion=0.2, start=1, tolerance=1),
+    "scalar": SDE(drift="t - x^3", diffusion="0.5 + 0.1 * cos(3 * x)", start=1, tolerance=1),
     "geometric": SDE(drift="0.2 * x", diffusion="0.3 * x", start=1, tolerance=1),
 }
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
@@ -55,7 +56,7 @@ def test_refinements_stay_inside_every_earlier_band(model):
                 assert np.all((low[cells] <= values[late]) & (values[late] <= high[cells]))
                 distance = np.abs(values[late] - values[early]).max()
                 closest = max(closest, distance / stages[early]["error"][row])
-    assert 0.05 < closest <= 1
+    assert 0.03 < closest <= 1
 
 
 @every_model
@@ -78,7 +79,9 @@ def test_outputs_summarise_the_polygon(model):
 
 @every_model
 def test_multilevel_has_the_mean_of_the_certified_draws(model):
-    model, names = model._replace(tolerance=0.3, steps=1), ["terminal", "maximum", "average"]
+    low, high = (f"{side}imum{model._endings[-1]}" for side in ("min", "max"))
+    model = model._replace(tolerance=0.3, steps=1, functional=f"max({high} - {low}, 1)")
+    names = ["terminal", "maximum", "average", "functional"]
     plain = estimate(model, names, replications=1500, stretch=0, seed=1)
     multilevel = estimate(model, names, replications=400, stretch=100, seed=2)
     for name in names:

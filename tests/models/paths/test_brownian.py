@@ -5,7 +5,7 @@ from scipy.stats import halfnorm, norm
 from gpusim import ModelError, estimate, sample
 from gpusim.models.paths import BrownianMotion, limits
 from tests.assertions import assert_cdf, assert_estimate, assert_mean, assert_pmf
-from tests.oracles.paths import assert_cdf_within, walk_maximum
+from tests.oracles.paths import assert_cdf_within, reflected_cdf, walk_maximum
 
 
 def threshold(tier):
@@ -90,16 +90,29 @@ def test_laws_of_the_functionals():
 
 @pytest.mark.parametrize("level", [3, 5, 9])
 def test_multilevel_maximum_has_exactly_the_mean_of_its_last_level(level):
-    model = BrownianMotion(tolerance=9, steps=2**level)
-    result = estimate(model, "maximum", replications=400, stretch=400, seed=4)
-    assert_estimate(result["maximum"], walk_maximum(2**level))
+    model = BrownianMotion(tolerance=9, steps=2**level, functional="maximum")
+    result = estimate(model, replications=400, stretch=400, seed=4)
+    assert_estimate(result["functional"], walk_maximum(2**level))
 
 
-def test_multilevel_maximum_is_within_its_bias_bound_of_the_truth():
-    result = estimate(BrownianMotion(tolerance=0.02), atol=0.01, seed=5)
-    assert result.stretch > 1
-    assert_estimate(result["terminal"], 0)
-    assert_estimate(result["maximum"], np.sqrt(2 / np.pi), result["maximum"].bias_bound / 4.5)
+def test_means_of_the_summaries_have_no_bias_at_any_tolerance():
+    drift, deviation, start = np.array([0, -1]), np.array([1, 2]), np.array([0, 3])
+    model = BrownianMotion(
+        drift=drift, covariance=[[1, 1], [1, 4]], start=start, horizon=4, tolerance=9, steps=1
+    )
+    names = ["terminal", "maximum", "minimum", "average"]
+    result = estimate(model, names, replications=400, stretch=2000, seed=5)
+    # By the reflection principle, the maximum has the law of the motion reflected at 0.
+    heights = np.linspace(0, 40, 40_001)
+    rises = np.array(
+        [
+            np.trapezoid(1 - reflected_cdf(0, *each, 4)(heights), heights)
+            for each in zip(drift, deviation**2, strict=True)
+        ]
+    )
+    for name, truth in zip(names, [4 * drift, rises, 4 * drift - rises, 2 * drift], strict=True):
+        assert_estimate(result[name], start + truth)
+        assert result[name].guarantee == "unbiased"
 
 
 def test_scratch_does_not_grow_with_the_vertices():

@@ -202,11 +202,12 @@ def test_bad_expressions(drift, message):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"diffusion": "cos(x)", "tolerance": 0.1}, "No tolerance can be guaranteed"),
-        ({"diffusion": "x + 1", "tolerance": 0.1}, "No tolerance can be guaranteed"),
-        ({"diffusion": "x * t", "tolerance": 0.1}, "No tolerance can be guaranteed"),
-        ({"drift": "-x^3", "tolerance": 0.1}, "No tolerance can be guaranteed"),
-        ({"drift": "sqrt(t)", "tolerance": 0.1}, "No tolerance can be guaranteed"),
+        ({"diffusion": "x * t", "tolerance": 0.1}, "depends on t"),
+        ({"diffusion": "1 + abs(x)", "tolerance": 0.1}, "has a kink"),
+        ({"diffusion": "2 * sqrt(x)", "tolerance": 0.1}, "where the diffusion is 0"),
+        ({"drift": "x^3", "tolerance": 0.1}, "exploded"),
+        ({"drift": "sqrt(t)", "tolerance": 0.1}, "has no bound"),
+        ({"drift": [0, 0], "diffusion": [1, "x0"], "tolerance": 0.1}, "several coordinates"),
         ({"diffusion": [1, 1]}, "diffusion needs an entry for each of the 1"),
         ({"drift": [0, 0], "diffusion": [[1, 0], [1]]}, "Every row"),
         ({"start": [1, 2]}, "start needs an entry"),
