@@ -4,6 +4,8 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -93,6 +95,12 @@ class Parameters(BaseModel):
             ),
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that were added since."""
+        fields = type(self).model_fields.items()
+        added = {name: field.default for name, field in fields if not field.is_required()}
+        super().__setstate__(state | {"__dict__": added | state["__dict__"]})
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Parameters) and self._identity() == other._identity()
 
@@ -100,7 +108,8 @@ class Parameters(BaseModel):
         return hash(self._identity())
 
     def __repr__(self) -> str:
-        shown = (f"{name}={_brief(value)}" for name, value in self._given().items())
+        given = self._given().items()
+        shown = (f"{name}={_brief(value)}" for name, value in given if value is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
 
     __str__ = __repr__
@@ -165,6 +174,19 @@ def number(requirement: str, accepts: Callable[[float], bool]) -> Callable[[Any]
         return float(value)
 
     return validate
+
+
+def share(requirement: str, accepts: Callable[[float], bool]) -> PlainValidator:
+    """A validator of numbers that may also be written as percentages, such as "80%"."""
+    check = number(requirement, accepts)
+
+    def validate(value: Any) -> float:
+        if isinstance(value, str) and value.rstrip().endswith("%"):
+            with suppress(ArithmeticError, ValueError):  # In decimal, "0.7%" is exactly 0.007.
+                value = float(Decimal(value.rstrip()[:-1]) / 100)
+        return check(value)
+
+    return PlainValidator(validate)
 
 
 def whole(least: int, most: int) -> PlainValidator:

@@ -40,12 +40,16 @@ class Damaged(GpusimError):
     """A stored file is not as it was written."""
 
 
-def read_versioned(path: Path, version: int) -> dict[str, Any]:
-    """A JSON object whose key "format" must be `version`."""
+def read_bytes(path: Path) -> bytes:
     try:
-        return parse_versioned(path.read_bytes(), version, path)
+        return path.read_bytes()
     except OSError as error:
         raise GpusimError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """A JSON object whose key "format" is at most `version`."""
+    return parse_versioned(read_bytes(path), version, path)
 
 
 def parse_versioned(content: bytes, version: int, name: object) -> dict[str, Any]:
@@ -54,9 +58,9 @@ def parse_versioned(content: bytes, version: int, name: object) -> dict[str, Any
         found = data["format"]
     except (ValueError, KeyError, TypeError):
         raise Damaged(f"{name} is damaged.") from None
-    if found != version:
+    if found not in range(1, version + 1):
         raise ModelError(
-            f"{name} has format {found!r}, and this gpusim reads format {version}. Upgrade gpusim."
+            f"{name} has format {found!r}, and this gpusim reads up to {version}. Upgrade gpusim."
         )
     return data
 
@@ -80,6 +84,11 @@ def claim(directory: Path, patience: float = 0) -> IO[bytes]:
                 problem = "is in use by another run" if busy else f"cannot be locked ({error})"
                 raise GpusimError(f"{directory} {problem}. Choose another directory.") from None
             time.sleep(0.1)
+    remove_partial_files(directory)
+    return lock
+
+
+def remove_partial_files(directory: Path) -> None:
+    """Those of writers that were killed."""
     for leftover in directory.glob(".*.partial"):
         leftover.unlink(missing_ok=True)
-    return lock

@@ -46,8 +46,8 @@ def gpu():
         yield lambda function, *arguments: pool.submit(function, *arguments).result()
 
 
-@pytest.fixture(scope="session")
-def client():
+@contextmanager
+def local_cluster():
     """Two Dask worker processes, on loopback only."""
     from distributed import Client, LocalCluster
 
@@ -66,6 +66,12 @@ def client():
 
 
 @pytest.fixture(scope="session")
+def client():
+    with local_cluster() as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
 def board(client, tmp_path_factory):
     """The same cluster, able to take detached jobs."""
     from gpusim.service.board import Board
@@ -76,21 +82,17 @@ def board(client, tmp_path_factory):
 
 @pytest.fixture
 def interrupt(monkeypatch):
-    """Presses Ctrl-C once a checkpointed run has counted more than `after` replications."""
-    from gpusim.estimators import checkpoint, execution
+    """Presses Ctrl-C once a run has counted more than `after` replications, draws or designs."""
+    from gpusim.farm.progress import Progress
 
     @contextmanager
     def interrupting(after):
-        def carry_out(model, plan, target, farm, begun, keep):
-            def watch(plan, tally):
-                keep(plan, tally)
-                if tally.summary.count > after:
-                    raise KeyboardInterrupt
-
-            return execution.carry_out(model, plan, target, farm, begun, watch)
+        def report(self, standing):
+            if standing.done > after:
+                raise KeyboardInterrupt
 
         with monkeypatch.context() as patch:
-            patch.setattr(checkpoint, "carry_out", carry_out)
+            patch.setattr(Progress, "report", report)
             with pytest.raises(KeyboardInterrupt):
                 yield
 

@@ -11,11 +11,10 @@ import pytest
 from pyarrow import parquet
 
 import gpusim as gs
-from gpusim.estimators import checkpoint
-from gpusim.farm import dataset
 from gpusim.jobs.files import load_job
+from gpusim.jobs.requests import unpack
 from gpusim.service.entry import Entry
-from gpusim.service.request import unpack
+from gpusim.service.folders import parse_answer
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RESULT = json.loads((FIXTURES / "result-1.json").read_text())
@@ -34,15 +33,20 @@ def assert_covers(new, old, same=lambda new, old: new == old):
     if isinstance(old, dict):
         for key in old:
             assert_covers(new[key], old[key], same)
+    elif isinstance(old, list) and old and isinstance(old[0], dict):
+        for pair in zip(new, old, strict=True):
+            assert_covers(*pair, same)
     else:
         assert same(new, old)
 
 
 @pytest.fixture
-def old_job(tmp_path, monkeypatch):
-    """A finished job's directory, as a release with other kernels finds it."""
-    monkeypatch.setattr(checkpoint, "kernel_version", lambda: "newer")
+def old_job(tmp_path):
     return shutil.copytree(next(FIXTURES.glob("state-1/jobs/*")), tmp_path / "job")
+
+
+def unpacked(folder):
+    return unpack((folder / "request.json").read_bytes(), None, "The request")[0]
 
 
 def test_job_file():
@@ -76,34 +80,42 @@ def test_draws(tmp_path, name):
     assert_covers(about | {"version": None}, old_about | {"version": None})
 
 
-def test_dataset(tmp_path, monkeypatch):
-    monkeypatch.setattr(dataset, "kernel_version", lambda: "newer")
+def test_dataset(tmp_path):
     place = shutil.copytree(FIXTURES / "dataset-1", tmp_path / "draws")
     draws = gs.sample(MODEL, 5, outputs=KEPT, checkpoint=place)
     assert draws.to_pandas().equals(pd.read_parquet(FIXTURES / "draws-1.parquet"))
-    with pytest.raises(gs.ModelError, match="differs in its kernels"):
-        gs.write_dataset(MODEL, 6, place, outputs=KEPT)
 
 
-def test_a_checkpoint_of_other_kernels_is_read_whole_but_not_continued(old_job):
+def test_a_finished_checkpoint_is_read_whole(old_job):
     result = gs.estimate(MODEL, **RUN, checkpoint=old_job / "checkpoint")
     assert_covers(result.to_dict(), RESULT)
     assert "service_level[60]" in repr(result)
-    with pytest.raises(gs.ModelError, match=r"these are newer, so it cannot be continued"):
-        gs.estimate(MODEL, **RUN | {"replications": 300}, checkpoint=old_job / "checkpoint")
 
 
 def test_detached_job(old_job):
-    assert_covers(Entry.load(old_job).status, {"state": "done", "done": 200, "name": "job-1"})
-    model, quantities, run = unpack(old_job)
-    assert (model, run | {"quantities": quantities}) == (MODEL, RUN)
+    status = Entry.load(old_job).status
+    assert_covers(status, {"state": "done", "done": 200, "name": "job-1"})
+    assert_covers(status, {"seed": 1, "version": "0.1.0", "model": MODEL._to_data()})
+    job = unpacked(old_job)
+    assert (job.model, job.run) == (MODEL, RUN)
+    stored = parse_answer((old_job / "checkpoint" / "checkpoint.json").read_bytes(), "It")
+    assert_covers(stored.answer.to_dict(), RESULT)
+
+
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("state-2/jobs/*")), ids=lambda x: x.name)
+def test_a_finished_job_of_each_verb(folder):
+    job, stored = unpacked(folder), parse_answer((folder / "answer.json").read_bytes(), "It")
+    job.check()
+    assert Entry.load(folder).status["verb"] == job.verb
+    assert_covers(stored.answer.to_dict(), json.loads((folder / "result.json").read_text()))
+    assert stored.answer._csv().startswith((folder / "result.csv").read_text().splitlines()[0])
 
 
 def test_a_newer_format_is_refused(old_job):
     for file in old_job.rglob("*.json"):
-        file.write_text(file.read_text().replace('"format": 1', '"format": 2'))
-    with pytest.raises(gs.ModelError, match=r"has format 2.*Upgrade"):
+        file.write_text(file.read_text().replace('"format": 1', '"format": 99'))
+    with pytest.raises(gs.ModelError, match=r"has format 99.*Upgrade"):
         gs.estimate(MODEL, **RUN, checkpoint=old_job / "checkpoint")
-    with pytest.raises(gs.ModelError, match="has format 2"):
-        unpack(old_job)
-    assert "has format 2" in Entry.load(old_job).status["error"]
+    with pytest.raises(gs.ModelError, match="has format 99"):
+        unpacked(old_job)
+    assert "has format 99" in Entry.load(old_job).status["error"]

@@ -37,6 +37,12 @@ class Kernel:
     def width(self) -> int:
         return sum(math.prod(shape) for shape in self.columns.values())
 
+    def typical_size(self, output: str) -> int:
+        """How many values one replication gives for it."""
+        if output in self.columns:
+            return math.prod(self.columns[output])
+        return self.record_capacity // max(len(self.record_fields), 1)
+
     @property
     def phases(self) -> tuple["Kernel", ...]:
         return (*self.start.phases, self) if self.start else (self,)

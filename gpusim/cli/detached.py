@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -41,7 +42,7 @@ def _print_table(rows: list[list[str]]) -> None:
 def _progress(job: dict[str, Any]) -> str:
     if not job["total"]:
         return job["stage"] or ""
-    text = f"{100 * job['done'] // job['total']}% of {job['total']:,}"
+    text = f"{100 * job['done'] // job['total']}% of {job['total']:,} {job['unit']}"
     left = job["seconds_left"] if job["state"] == "running" else None
     return text if left is None else f"{text}, {timedelta(seconds=round(min(left, 1e13)))} left"
 
@@ -54,18 +55,20 @@ def submit(
     rtol: shared.Rtol = None,
     atol: shared.Atol = None,
     replications: shared.Replications = None,
+    dataset: shared.DatasetFolder = None,
+    keep: shared.Keep = None,
     seed: shared.Seed = None,
     backend: shared.Backend = None,
 ) -> None:
-    """Start a job on a cluster, print its id, and leave it running."""
-    from gpusim.farm.settings import given
-    from gpusim.jobs.files import with_goal
+    """Start any job on a cluster, print its id, and leave it running. With --dataset it samples."""
     from gpusim.service.handle import send
 
-    job = shared.open_job(job_file)
-    run = with_goal(job.run, rtol=rtol, atol=atol, replications=replications)
-    run |= given(seed=seed, backend=backend)
-    print(send(scheduler, job.model, run, name or job_file.stem, job.notes))
+    table = shared.sampling(dataset, keep)
+    job = shared.open_job(job_file, **({"sample": table} if table else {}))
+    job = job.with_goal(rtol=shared.number(rtol), atol=atol, replications=replications)
+    seed = job.with_settings(seed=seed).settings.seed
+    job = job.with_settings(seed=seed, backend=backend)
+    print(send(scheduler, job, name or job_file.stem, shared.command_line(seed)))
 
 
 @commands.command()
@@ -90,8 +93,15 @@ def status(job_id: JobId, scheduler: Address = _LOCAL, as_json: shared.AsJson = 
         print(json.dumps(job, indent=2))
         return
     _print_table([[job["id"], job["name"], job["state"], _progress(job)]])
-    for line in filter(None, [job["error"], *job["notices"]]):
+    facts = [
+        f"{job['verb']}, seed {job['seed']}, submitted with gpusim {job['version']}",
+        job["model"] and f"model {json.dumps(job['model'], ensure_ascii=False)}",
+        *(f"{each['name']} has SHA-256 {each['sha256']}" for each in job["inputs"]),
+    ]
+    for line in filter(None, [*facts, job["error"], *job["notices"]]):
         print(_printable(line))
+    if job["summary"] and job["state"] == "done":
+        print("", *map(_printable, job["summary"].splitlines()), sep="\n")
     if job["estimates"]:
         print()
         head = ["quantity", "estimate" if job["state"] == "done" else "so far", "interval"]
@@ -100,7 +110,12 @@ def status(job_id: JobId, scheduler: Address = _LOCAL, as_json: shared.AsJson = 
     if job["workers"]:
         print()
         rows = [
-            [each["name"], each["backend"], f"{each['done']:,}", f"{each['rate']:,.0f}"]
+            [
+                each["name"],
+                each["backend"],
+                f"{each['done']:,}",
+                f"{each['rate']:,.0f}" if each.get("responsive", True) else "unresponsive",
+            ]
             for each in job["workers"]
         ]
         _print_table([["worker", "back end", "replications", "per second"], *rows])
@@ -112,11 +127,22 @@ def result(
     scheduler: Address = _LOCAL,
     wait: Annotated[bool, typer.Option("--wait", help="Wait until the job ends.")] = False,
     as_json: shared.AsJson = False,
+    csv: shared.Csv = None,
+    report: shared.Report = None,
 ) -> None:
-    """Print a finished job's estimates."""
+    """Print a finished job's answer, as run would have."""
     from gpusim.service.handle import JobHandle
 
-    shared.print_result(JobHandle(job_id, scheduler).result(wait=wait), as_json)
+    outlets = shared.Outlets(as_json, csv, report, Path(f"Job {job_id}"))
+    stored = JobHandle(job_id, scheduler)._stored(wait)
+    shared.describe_inputs(stored.inputs)
+    outlets.give(stored.answer, stored.inputs, stored.command or shared.command_line(), stored.text)
+
+
+@commands.command()
+def delete(job_id: JobId, scheduler: Address = _LOCAL) -> None:
+    """Stop a job and forget it. A dataset outside its own folder stays."""
+    print(f"Job {job_id} is {_ask(scheduler, 'delete', job=job_id)['state']}.")
 
 
 @commands.command()
@@ -137,7 +163,7 @@ def resume(
     from gpusim.farm.connection import connect
     from gpusim.service.handle import JobHandle
 
-    goal: dict[str, Any] = {"rtol": rtol, "atol": atol, "replications": replications}
+    goal: dict[str, Any] = {"rtol": shared.number(rtol), "atol": atol, "replications": replications}
     with connect(scheduler) as client:
         handle = JobHandle(job_id, client)
         handle.resume(**goal)

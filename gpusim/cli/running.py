@@ -1,6 +1,5 @@
 """Commands that run a job and wait for it."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +9,8 @@ from gpusim.cli import shared
 from gpusim.errors import ModelError
 
 commands = typer.Typer()
+
+_OWN_CHECKPOINT = "A dataset is its own checkpoint. Leave out --checkpoint."
 
 
 @commands.command()
@@ -27,34 +28,28 @@ def run(
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
 ) -> None:
-    """Estimate a job's quantities, or carry out its [sweep] or [staff] table."""
-    from gpusim.farm.settings import given
-    from gpusim.jobs.files import with_goal
-
+    """Estimate a job's quantities, or carry out its [sample], [sweep] or [staff] table."""
     outlets = shared.Outlets(as_json, csv, report, job_file)
-    job = shared.open_job(job_file)
-    keywords = with_goal(job.run, rtol=rtol, atol=atol, replications=replications)
-    keywords |= given(seed=seed, backend=backend, workers=workers, checkpoint=checkpoint)
-    outlets.answer(job, keywords, scheduler)
+    job = shared.open_job(job_file).with_settings(seed=seed, backend=backend, workers=workers)
+    job = job.with_goal(rtol=shared.number(rtol), atol=atol, replications=replications)
+    if checkpoint and job.verb == "sample":
+        raise ModelError(_OWN_CHECKPOINT)
+    outlets.answer(job, scheduler, checkpoint)
 
 
 @commands.command()
 def sample(
     job_file: shared.JobFile,
-    count: Annotated[int, typer.Option("-n", "--count", help="The number of draws.")],
+    count: Annotated[
+        float | None,
+        typer.Option("-n", "--count", metavar="N", help="The number of draws, such as 1e8."),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option("-o", "--output", metavar="FILE", help="A .csv, .npz or .parquet file."),
     ] = None,
-    dataset: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="In place of -o, have the workers write Parquet files here."
-        ),
-    ] = None,
-    keep: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Save only this output. May repeat.")
-    ] = None,
+    dataset: shared.DatasetFolder = None,
+    keep: shared.Keep = None,
     checkpoint: shared.Checkpoint = None,
     seed: shared.Seed = None,
     backend: shared.Backend = None,
@@ -62,34 +57,26 @@ def sample(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Save independent exact draws of a job's model."""
-    from gpusim.estimators import sampling
-    from gpusim.farm.connection import connect
-    from gpusim.farm.settings import given
     from gpusim.reports.exports import check_destination
 
-    if (output is None) == (dataset is None):
-        raise ModelError("Give either -o FILE or --dataset DIR.")
-    if dataset and checkpoint:
-        raise ModelError("A dataset is its own checkpoint. Leave out --checkpoint.")
     if output:
         check_destination(output)
-    job = shared.open_job(job_file)
-    keywords = job.settings | given(
-        seed=seed, backend=backend, workers=workers, outputs=keep or None
+    job: Any = shared.open_job(job_file, sample=shared.sampling(dataset, keep))
+    job = job.with_settings(seed=seed, backend=backend, workers=workers).with_goal(
+        replications=count
     )
-    made: Any
-    with connect(scheduler) as client:
-        if dataset:
-            keywords.pop("batch_size", None)  # Each batch is a file, whose size is chosen for it.
-            made = sampling.write_dataset(job.model, count, dataset, client=client, **keywords)
-        elif output:
-            made = sampling.sample(
-                job.model, count, checkpoint=checkpoint, client=client, **keywords
-            )
-            made._save(output)
+    if (output and dataset) or not (output or "dataset" in job.options):
+        raise ModelError("Give either -o FILE or --dataset DIR.")
+    if checkpoint and not output:
+        raise ModelError(_OWN_CHECKPOINT)
+    with shared.open_farm(job, scheduler) as farm:
+        made = job.draws(farm, checkpoint) if output else job.answer(farm)
+    if output:
+        made._save(output)
     shared.warn(made.warnings)
     shared.note(
-        f"Saved {count:,} draws to {output or dataset} (seed {made.seed}, back end {made.backend})."
+        f"Saved {made.replications:,} draws to {output or dataset or made.path} "
+        f"(seed {made.seed}, back end {made.backend})."
     )
 
 
@@ -107,6 +94,7 @@ def staff(
     csv: shared.Csv = None,
     report: shared.Report = None,
     rtol: shared.Rtol = None,
+    checkpoint: shared.Checkpoint = None,
     seed: shared.Seed = None,
     backend: shared.Backend = None,
     workers: shared.Workers = None,
@@ -117,15 +105,7 @@ def staff(
 
     targets = given(service_level=service_level, wait=wait, p_abandon=p_abandon, blocking=blocking)
     outlets = shared.Outlets(as_json, csv, report, job_file)
-    job = shared.open_job(
-        job_file,
-        {name: _number(text) for name, text in targets.items()} | given(hourly=hourly or None),
-    )
-    keywords = {**job.run, **given(rtol=rtol, seed=seed, backend=backend, workers=workers)}
-    outlets.answer(job, keywords, scheduler)
-
-
-def _number(text: str) -> float | str:
-    with suppress(ValueError):
-        return float(text)
-    return text
+    table = {name: shared.number(text) for name, text in targets.items()}
+    job = shared.open_job(job_file, staff=table | given(hourly=hourly or None))
+    job = job.with_settings(seed=seed, backend=backend, workers=workers)
+    outlets.answer(job.with_goal(rtol=shared.number(rtol)), scheduler, checkpoint)

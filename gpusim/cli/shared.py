@@ -3,17 +3,20 @@
 import json
 import shlex
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gpusim.errors import ModelError
+from gpusim.reports.inputs import SIMULATION_ERROR_ONLY, InputRecord
 
 if TYPE_CHECKING:
-    from gpusim.jobs.files import Job
+    from gpusim.farm.runner import Farm
     from gpusim.jobs.inputs import Input
+    from gpusim.jobs.job import Job
     from gpusim.reports.tables import Tabular
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, in TOML.")]
@@ -31,10 +34,20 @@ Scheduler = Annotated[
 Checkpoint = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Keep the run here. Running again resumes it.")
 ]
-Rtol = Annotated[float | None, typer.Option(help="A relative tolerance, in place of the job's.")]
+Rtol = Annotated[
+    str | None, typer.Option(metavar="SHARE", help="A relative tolerance, such as 0.01 or 1%.")
+]
 Atol = Annotated[float | None, typer.Option(help="An absolute tolerance, in place of the job's.")]
 Replications = Annotated[
-    float | None, typer.Option(metavar="N", help="Run exactly this many, such as 1e9.")
+    float | None,
+    typer.Option("--replications", "-n", metavar="N", help="Run exactly this many, such as 1e9."),
+]
+DatasetFolder = Annotated[
+    Path | None,
+    typer.Option("--dataset", metavar="DIR", help="Write exact draws here, as Parquet files."),
+]
+Keep = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Save only this output. May repeat.")
 ]
 
 
@@ -51,24 +64,57 @@ def warn(messages: Iterable[str]) -> None:
         note(f"Warning: {message}")
 
 
-def open_job(path: Path, targets: Mapping[str, Any] | None = None) -> "Job":
+def number(text: str | None) -> float | str | None:
+    """Other text, such as "80%" or "20 s", is for its validator to read."""
+    with suppress(ValueError, TypeError):
+        return float(text)  # type: ignore[arg-type]
+    return text
+
+
+def open_job(path: Path, **added: Mapping[str, Any]) -> "Job":
     """Load a job, and say what was read from its logs."""
     from gpusim.jobs.files import load_job
-    from gpusim.reports.inputs import SIMULATION_ERROR_ONLY
 
-    job = load_job(path, targets)
-    for each in job.inputs:
+    job = load_job(path, **added)
+    describe_inputs(job.inputs)
+    return job
+
+
+def sampling(dataset: Path | None, keep: list[str] | None) -> dict[str, Any]:
+    """What these options add to a [sample] table."""
+    options = {"dataset": dataset and str(dataset.expanduser().absolute()), "outputs": keep}
+    return {key: value for key, value in options.items() if value}
+
+
+def describe_inputs(inputs: Sequence["Input | InputRecord"]) -> None:
+    for each in inputs:
         for message in each.notes:
             note(message)
         warn(each.warnings)
-    if job.inputs:
+    if inputs:
         note(SIMULATION_ERROR_ONLY)
-    return job
+
+
+def command_line(seed: int | None = None) -> str:
+    """This command, with the seed that repeats it."""
+    words = ["gpusim", *sys.argv[1:]]
+    if seed is not None and not any(word.startswith("--seed") for word in words):
+        words += ["--seed", str(seed)]
+    return shlex.join(words)
 
 
 def print_result(answer: "Tabular", as_json: bool, said: Sequence[str] = ()) -> None:
     print(json.dumps(answer.to_dict(), indent=2) if as_json else answer._text(), flush=True)
     warn(warning for warning in answer.warnings if warning not in said)
+
+
+@contextmanager
+def open_farm(job: "Job", scheduler: str | None) -> Iterator["Farm"]:
+    from gpusim.farm.connection import connect
+    from gpusim.farm.runner import Farm
+
+    with connect(scheduler) as client, Farm(job.settings, client, progress=None) as farm:
+        yield farm
 
 
 class Outlets:
@@ -78,21 +124,28 @@ class Outlets:
         self._as_json, self._csv, self._report, self._source = as_json, csv, report, source
         self._check([source])
 
-    def answer(self, job: "Job", keywords: Mapping[str, Any], scheduler: str | None) -> None:
-        from gpusim.farm.connection import connect
-
+    def answer(self, job: "Job", scheduler: str | None, checkpoint: Path | None) -> None:
         self._check([each.file for each in job.inputs if isinstance(each.file, Path)])
-        with connect(scheduler) as client:
-            answer: Any = job.answer(client=client, **keywords)
-        said = [warning for each in job.inputs for warning in each.warnings]
-        print_result(answer, self._as_json, said)
-        words = ["gpusim", *sys.argv[1:]]
-        if not any(word.startswith("--seed") for word in words):
-            words += ["--seed", str(answer.seed)]
-        self.save(answer, job.inputs, shlex.join(words), job.text)
+        with open_farm(job, scheduler) as farm:
+            answer: Any = job.answer(farm, checkpoint)
+        self.give(answer, job.inputs, command_line(answer.seed), job.text)
+
+    def give(
+        self,
+        answer: "Tabular",
+        inputs: Sequence["Input | InputRecord"],
+        command: str,
+        job: str | None,
+    ) -> None:
+        print_result(answer, self._as_json, [text for each in inputs for text in each.warnings])
+        self.save(answer, inputs, command, job)
 
     def save(
-        self, answer: "Tabular", inputs: Sequence["Input"], command: str, job: str | None = None
+        self,
+        answer: "Tabular",
+        inputs: Sequence["Input | InputRecord"],
+        command: str,
+        job: str | None = None,
     ) -> None:
         if self._csv:
             answer.to_csv(self._csv)
@@ -100,7 +153,7 @@ class Outlets:
         if self._report:
             from gpusim.reports.html import write_report
 
-            records = [each.record() for each in inputs]
+            records = [each if isinstance(each, InputRecord) else each.record() for each in inputs]
             write_report(self._report, self._source.name, answer, records, command, job)
             note(f"Saved the report to {self._report}.")
 

@@ -1,187 +1,173 @@
-"""A run's progress, kept in a directory.
+"""An estimate that saves itself, and goes on from its last save.
 
-A run is a function of its model, seed and first target. So the tuning is not stored: it is derived
-again, and must reproduce a few replications bit for bit before anything is added to the summary.
+The stored tuning must reproduce a few replications bit for bit before anything is added to the
+stored summary. If an upgrade has changed them, what was done becomes a part in upgrade.py.
 """
 
-import json
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
-from pathlib import Path
-from typing import Any
 
 from gpusim._version import __version__
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError, ModelError
+from gpusim.estimators import upgrade
 from gpusim.estimators.estimator import Estimator
-from gpusim.estimators.execution import Tally, Watch, carry_out
-from gpusim.estimators.planning import Plan, make_plan
+from gpusim.estimators.execution import Tally, carry_out, estimates_of
+from gpusim.estimators.planning import Plan, make_plan, restore_plan, surveyed
 from gpusim.estimators.sizing import FEWEST_REPLICATIONS
-from gpusim.farm.checkpoint import START_AFRESH, as_directory, check_same, with_stored_seed
-from gpusim.farm.fingerprints import as_data, digest
-from gpusim.farm.runner import Farm
-from gpusim.farm.settings import Settings, Target
+from gpusim.farm.checkpoint import START_AFRESH, Checkpoint, check_same
+from gpusim.farm.fingerprints import digest
+from gpusim.farm.runner import Farm, joined_backends
+from gpusim.farm.settings import Target
 from gpusim.models.base import Model
 from gpusim.results.result import Result
 from gpusim.stats.moments import Summary
-from gpusim.stats.quantities import Quantities
-from gpusim.storage import Damaged, claim, parse_versioned, write_whole
+from gpusim.stats.statistics import Function
 
-FORMAT = 1
-LATEST, PREVIOUS = "checkpoint.json", "checkpoint.previous.json"
 _SAVE_SECONDS = 1.0
 _PROBES = range(8)
 
 
-def parse_state(content: bytes, name: object) -> dict[str, Any]:
-    data = parse_versioned(content, FORMAT, name)
-    if data.get("checksum") != digest(data.get("state")):
-        raise Damaged(f"{name} is damaged.")
-    return data["state"]
+def stored_result(kept: Checkpoint, target: Target) -> Result | None:
+    """The stored answer to this very target, which any later release can give."""
+    done = kept.state.get("finished")
+    if done and Target(**done["target"]) == target:
+        return replace(Result._from_data(done["result"]), _steps=done.get("steps", 0.0))
+    return None
 
 
-@contextmanager
-def open_checkpoint(
-    directory: object, model: Model, quantities: Quantities, settings: Settings, patience: float = 0
-) -> Iterator["Checkpoint"]:
-    path = as_directory("checkpoint", directory)
-    with claim(path, patience):
-        yield Checkpoint(path, model, quantities, settings)
+class SavedRun:
+    def __init__(self, kept: Checkpoint, model: Model, draws: Estimator, farm: Farm) -> None:
+        self._kept, self._state = kept, kept.state
+        self._model, self._draws, self._farm = model, draws, farm
+        self._seed = farm.settings
 
-
-class Checkpoint:
-    def __init__(self, directory: Path, model: Model, quantities: Any, settings: Settings) -> None:
-        self._directory, self._model = directory, model
-        self._state = self._read()
-        self.settings = with_stored_seed(settings, self._state)
-        if quantities is not None and not isinstance(quantities, Mapping):
-            names = [quantities] if isinstance(quantities, str) else quantities
-            quantities = {name: name for name in names}
-        self._identity = {
-            "model": digest(as_data(model._to_data())),
-            "quantities": as_data(quantities and list(quantities.items())),
-            "seed": self.settings.seed,
-        }
-        if self._state:
-            check_same(directory, self._state, self._identity)
-
-    @property
-    def target(self) -> Target | None:
-        """What was last asked of this run."""
-        return Target(**self._state["target"]) if self._state else None
-
-    def finished(self, target: Target) -> Result | None:
-        """The stored answer to this very target, which any later release can give."""
-        done = self._state.get("finished")
-        if done and Target(**done["target"]) == target:
-            return Result._from_data(done["result"])
-        return None
-
-    def carry_on(
-        self, draws: Estimator, target: Target, farm: Farm, watch: Watch | None = None
-    ) -> Result:
-        plan, latest = self._plan(draws, target, farm)
+    def carry_on(self, target: Target) -> Result:
+        state = self._state
+        self._check_goal(target)
+        plan = self._stored_plan()
+        if plan is None and "summary" in state:
+            self._set_aside()
+        earlier = upgrade.Earlier(
+            state.get("earlier", []), target, self._draws, self._share_of_work
+        )
+        own, farm = earlier.remainder(), self._own_farm()
+        if plan is None:
+            plan = make_plan(self._model, self._draws, own, farm)
+            state |= {"plan": plan._to_data(), "probe": _probe(plan, farm)}
+            state |= {"version": __version__, "kernels": kernel_version()}
+            state |= {"first_target": own._to_data()}
+            latest = Tally(plan.replications)
+        else:
+            latest = self._tally_for(own, target)
+        state["target"] = target._to_data()
         save_at = 0.0
 
-        def keep(plan: Plan, tally: Tally) -> None:
+        def keep(tally: Tally) -> None:
             nonlocal latest, save_at
             latest = tally
             if time.monotonic() >= save_at:
-                self._save(tally, farm)
+                self._save(plan, tally, earlier)
                 save_at = time.monotonic() + _SAVE_SECONDS
-            if watch:
-                watch(plan, tally)
 
-        keep(plan, latest)
         try:
-            result = carry_out(self._model, plan, target, farm, latest, keep)
+            result = carry_out(self._model, plan, own, farm, latest, keep, earlier.replications)
         except BaseException:
             with suppress(GpusimError):  # The first error is the one to report.
-                self._save(latest, farm)
+                self._save(plan, latest, earlier)
             raise
-        result = replace(result, backend=self._backend(farm))
-        self._state["finished"] = {"target": target._to_data(), "result": result._to_data()}
-        self._save(latest, farm)
+        result = replace(earlier.pooled_with(result), backend=self._backend(), seed=self._seed.seed)
+        finished = {"target": target._to_data(), "result": result._to_data()}
+        state["finished"] = finished | {"steps": result._steps}
+        self._save(plan, latest, earlier)
         return result
 
-    def _plan(self, draws: Estimator, target: Target, farm: Farm) -> tuple[Plan, Tally]:
-        state, tally = self._state, None
-        if state:
-            if state["kernels"] != kernel_version():
-                raise ModelError(
-                    f"{self._directory} was begun by gpusim {state['version']} with kernels "
-                    f"{state['kernels']}, and these are {kernel_version()}, so it cannot be "
-                    "continued. Use that release, or choose another directory."
-                )
-            tally = self._tally_for(target)
-        first = Target(**state["first_target"]) if state else target
-        plan = make_plan(self._model, draws, first, farm)
-        probe = reduce(Summary.followed_by, farm.run(plan.estimator.task(), _PROBES))
-        tuning = digest([plan.replications, plan.cost, probe._to_data()])
-        if state and state["tuning"] != tuning:
-            raise ModelError(
-                f"The run in {self._directory} cannot be continued, because its first replications "
-                "now give other values: a function, gpusim or a maths library has changed. "
-                + START_AFRESH
-            )
-        if not state:
-            model = {"format": FORMAT, "model": as_data(self._model._to_data())}
-            write_whole(self._directory / "model.json", json.dumps(model).encode())
-            state |= self._identity | {"version": __version__, "kernels": kernel_version()}
-            state |= {"first_target": target._to_data(), "tuning": tuning, "backend": ""}
-        state["target"] = target._to_data()
-        return plan, tally or Tally(plan.replications)
+    def _own_farm(self) -> Farm:
+        """Each part of a run has a seed of its own, so that they are independent."""
+        parts = len(self._state.get("earlier", ()))
+        return self._farm.branch(self._seed.spawned([parts])) if parts else self._farm
 
-    def _tally_for(self, target: Target) -> Tally:
-        """Where the run stands, with the goal that this target sets next."""
+    def _stored_plan(self) -> Plan | None:
+        """None if there is none, or if this release would not go on as that plan began."""
+        state, farm = self._state, self._own_farm()
+        if "plan" not in state:
+            return None
+        plan = restore_plan(self._model, self._draws, state["plan"], farm)
+        if plan and _probe(plan, farm) == state["probe"]:
+            return plan
+        upgraded = (state["version"], state["kernels"]) != (__version__, kernel_version())
+        holds_code = self._draws.kernel.in_python or any(
+            isinstance(each, Function) for each in self._draws.statistics
+        )
+        if holds_code and not upgraded:
+            raise ModelError(
+                f"The run in {self._kept.directory} cannot be continued, because its first "
+                "replications now give other values: a function, or something that it reads, has "
+                f"changed. {START_AFRESH}"
+            )
+        return None
+
+    def _set_aside(self) -> None:
         state = self._state
-        summary, goal, last = Summary._from_data(state["summary"]), state["goal"], self.target
-        assert last
+        if "part" not in state:
+            located = surveyed(self._draws, Target(), self._farm)[0]
+            state["part"] = upgrade.part_of_format_1(state, located)
+        state["earlier"] = [*state.get("earlier", ()), state.pop("part")]
+        for key in ("plan", "probe", "tuning", "goal", "summary"):
+            state.pop(key, None)
+
+    def _share_of_work(self, first: Target, replications: int, target: Target) -> float:
+        """By fresh plans, what some replications that were planned for `first` do for `target`."""
+        then, now = (
+            make_plan(self._model, self._draws, each, self._farm) for each in (first, target)
+        )
+        return replications * then.cost / (now.replications * now.cost)
+
+    def _check_goal(self, target: Target) -> None:
+        state = self._state
+        if "summary" not in state:
+            return
         if target.stretch is not None:
             begun = {"stretch": state["first_target"].get("stretch")}
-            check_same(self._directory, begun, {"stretch": target.stretch})
+            check_same(self._kept.directory, begun, {"stretch": target.stretch})
+        held = state.get("replications", sum(count for count, *_ in state["summary"]))
         most = target.replications or target.max_replications
-        if most and most < summary.count:
+        if most and most < held:
             raise ModelError(
-                f"{self._directory} already holds {summary.count:,} replications, more than "
+                f"{self._kept.directory} already holds {held:,} replications, more than "
                 f"{most:,}. Ask for at least that many, or choose another directory."
             )
+
+    def _tally_for(self, own: Target, target: Target) -> Tally:
+        """Where the run stands, with the goal that this target sets next."""
+        state = self._state
+        summary, goal, last = (
+            Summary._from_data(state["summary"]),
+            state["goal"],
+            Target(**state["target"]),
+        )
         # A tighter tolerance finishes the goal in hand, as an undisturbed run would have done.
         # A looser one may need far less, so it is judged soon.
         pairs = (target.rtol, last.rtol), (target.atol, last.atol)
         if any((new or 0) > (old or 0) for new, old in pairs):
             goal = min(goal, max(summary.count, FEWEST_REPLICATIONS))
-        return Tally(target.replications or min(goal, most or goal), summary)
+        return Tally(own.replications or min(goal, own.max_replications or goal), summary)
 
-    def _backend(self, farm: Farm) -> str:
-        return "+".join(sorted({*f"{self._state['backend']}+{farm.backend}".split("+")} - {""}))
+    def _backend(self) -> str:
+        return joined_backends([self._state.get("backend", ""), self._farm.backend])
 
-    def _save(self, tally: Tally, farm: Farm) -> None:
-        state = self._state
-        state.update(goal=tally.goal, summary=tally.summary._to_data(), backend=self._backend(farm))
-        content = json.dumps({"format": FORMAT, "checksum": digest(state), "state": state})
-        try:
-            write_whole(self._directory / LATEST, content.encode(), self._directory / PREVIOUS)
-        except GpusimError as error:
-            raise GpusimError(
-                f"{error} What was saved before is intact: put that right, and run again."
-            ) from None
+    def _save(self, plan: Plan, tally: Tally, earlier: upgrade.Earlier) -> None:
+        state, count = self._state, tally.summary.count
+        estimates = estimates_of(plan, tally.summary, earlier.target)
+        share = earlier.left * count / tally.goal
+        state["part"] = upgrade.part(state, plan.estimator, estimates, count, share)
+        state |= {"goal": tally.goal, "summary": tally.summary._to_data()}
+        state |= {"replications": earlier.replications + count, "backend": self._backend()}
+        self._kept.save()
 
-    def _read(self) -> dict[str, Any]:
-        latest, previous = self._directory / LATEST, self._directory / PREVIOUS
-        try:
-            # A crash between the two renames of a save leaves only the previous file.
-            path = next((path for path in (latest, previous) if path.exists()), None)
-            return parse_state(path.read_bytes(), path) if path else {}
-        except OSError as error:
-            raise GpusimError(f"Cannot read {error.filename}: {error.strerror}.") from None
-        except Damaged as error:
-            advice = START_AFRESH
-            with suppress(OSError, Damaged):
-                parse_state(previous.read_bytes(), previous)
-                latest.replace(latest.with_suffix(".damaged"))
-                advice = "It has been set aside. Run again to go on from the save before it."
-            raise Damaged(f"{error} {advice}") from None
+
+def _probe(plan: Plan, farm: Farm) -> str:
+    task = replace(plan.estimator.task(), label="probe", counted=False)
+    return digest(reduce(Summary.followed_by, farm.run(task, _PROBES))._to_data())

@@ -1,29 +1,33 @@
 """`estimate`: check the request, plan a run and carry it out."""
 
+import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gpusim.backends import BackendName
 from gpusim.backends.base import DEFAULT_WORK_LIMIT, check_feasible
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError, warn
-from gpusim.estimators.checkpoint import open_checkpoint
+from gpusim.estimators.checkpoint import SavedRun, stored_result
 from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.execution import carry_out
 from gpusim.estimators.planning import make_plan
+from gpusim.farm.checkpoint import open_checkpoint
+from gpusim.farm.fingerprints import as_data, digest
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target, given
 from gpusim.models.base import Model
 from gpusim.results.result import Result
 from gpusim.stats.quantities import Quantities, resolve
+from gpusim.storage import write_whole
 
 
 def estimate(
     model: Model,
     quantities: Quantities = None,
     *,
-    rtol: float | None = None,
+    rtol: float | str | None = None,
     atol: float | None = None,
     replications: int | None = None,
     max_replications: int | None = None,
@@ -46,7 +50,7 @@ def estimate(
             the draws. "wait_p95" is a quantile, and "in_system_distribution" the law of a count.
             By default, the model's headline outputs.
         rtol, atol: Run until each interval's half-width is within `rtol` of its estimate, or
-            within `atol`. The default is 1%.
+            within `atol`. The default is 0.01, which may be written "1%".
         replications: Run exactly this many, in place of a tolerance.
         max_replications: The most to spend on a tolerance. By default, a few CPU minutes' worth.
         confidence_level: Of the tolerance and of the printed intervals.
@@ -70,19 +74,42 @@ def estimate(
         **given(seed=seed, backend=backend, workers=workers),
         **given(batch_size=batch_size, work_limit=work_limit),
     )
-    quantities = list(quantities) if isinstance(quantities, Iterator) else quantities
-    draws = plain_estimator(model, quantities, settings)
-    if checkpoint is None:
-        with Farm(settings, client, progress) as farm:
-            result = carry_out(model, make_plan(model, draws, target, farm), target, farm)
-    else:
-        with (
-            open_checkpoint(checkpoint, model, quantities, settings) as kept,
-            Farm(kept.settings, client, progress) as farm,
-        ):
-            result = kept.finished(target) or kept.carry_on(draws, target, farm)
+    with Farm(settings, client, progress) as farm:
+        result = estimate_on(farm, model, listed(quantities), target, checkpoint)
     warn(result.warnings)
     return result
+
+
+def estimate_on(
+    farm: Farm, model: Model, quantities: Quantities, target: Target, checkpoint: object = None
+) -> Result:
+    draws = plain_estimator(model, quantities, farm.settings)
+    if checkpoint is None:
+        return carry_out(model, make_plan(model, draws, target, farm), target, farm)
+    data = as_data(model._to_data())
+    identity = {"model": digest(data), "quantities": described(quantities)}
+    with open_checkpoint(checkpoint, identity, farm) as (kept, farm):
+        if "summary" not in kept.state:
+            reference = json.dumps({"format": 1, "model": data})
+            write_whole(kept.directory / "model.json", reference.encode())
+        return stored_result(kept, target) or SavedRun(kept, model, draws, farm).carry_on(target)
+
+
+def listed(quantities: Quantities) -> Quantities:
+    """In a form that can be read twice, and stored."""
+    if isinstance(quantities, Mapping):
+        return dict(quantities)
+    if isinstance(quantities, Iterable) and not isinstance(quantities, str):
+        return list(quantities)
+    return quantities
+
+
+def described(quantities: Quantities) -> Any:
+    """As plain data, by which a checkpoint knows them again."""
+    if quantities is not None and not isinstance(quantities, Mapping):
+        names = [quantities] if isinstance(quantities, str) else quantities
+        quantities = {name: name for name in names}
+    return as_data(quantities and list(quantities.items()))
 
 
 def sampler_of(model: Model, settings: Settings) -> Kernel:

@@ -37,7 +37,9 @@ class Estimator:
     def task(self) -> Task[Summary]:
         # Summaries are small, so the farm can run far ahead of a straggler.
         backlog = max(16, 2**14 // max(self.width, 8))
-        return Task("estimate", self.kernel, self._summarise, 40 * self.width, backlog)
+        return Task(
+            "estimate", self.kernel, self._summarise, 40 * self.width, backlog, counted=True
+        )
 
     def estimates(
         self, mean: Floats, error: Floats, count: int, confidence_level: float

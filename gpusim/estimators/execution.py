@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from gpusim._version import __version__
 from gpusim.estimators import sizing
 from gpusim.estimators.planning import Plan
+from gpusim.farm.progress import Standing
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target
 from gpusim.models.base import Model
@@ -23,10 +25,9 @@ class Tally:
     summary: Summary = field(default_factory=Summary)
 
 
-Watch = Callable[[Plan, Tally], None]
-
-
 def estimates_of(plan: Plan, summary: Summary, target: Target) -> dict[str, Estimate]:
+    if summary.count < 2:
+        return {}
     total = summary.total()
     return plan.estimator.estimates(
         total.mean, total.standard_error, total.count, target.confidence_level
@@ -39,16 +40,27 @@ def carry_out(
     target: Target,
     farm: Farm,
     begun: Tally | None = None,
-    watch: Watch | None = None,
+    keep: Callable[[Tally], None] | None = None,
+    earlier: int = 0,
 ) -> Result:
+    """`keep` is told of every step. `earlier` replications only count towards the progress."""
+
+    def report() -> None:
+        so_far = partial(estimates_of, plan, summary, target)
+        farm.progress.report(
+            Standing("estimating", earlier + summary.count, earlier + goal, so_far)
+        )
+
     begun = begun or Tally(plan.replications)
     estimator, summary, goal = plan.estimator, begun.summary, begun.goal
     task = replace(estimator.task(), merge=Summary.followed_by)
     while True:
+        report()
         for part in farm.run(task, range(summary.count, goal)):
             summary = summary.followed_by(part)
-            if watch:
-                watch(plan, Tally(goal, summary))
+            if keep:
+                keep(Tally(goal, summary))
+            report()
         estimates = estimates_of(plan, summary, target)
         factors = {} if target.replications else sizing.shortfalls(estimator, estimates, target)
         needs = {name: factor * goal for name, factor in factors.items() if factor > 1}
@@ -73,6 +85,7 @@ def carry_out(
         warnings=(*model._cautions(), *_cautions(estimates, needs)),
         citations=model._citations(),
         _model=model,
+        _steps=plan.cost * goal,
     )
 
 

@@ -4,8 +4,10 @@ Costs are counted in steps and never in seconds, so that a seed fixes the answer
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from gpusim.backends.kernel import Batch, Columns, Kernel
 from gpusim.errors import ModelError
 from gpusim.estimators import sizing
 from gpusim.estimators.estimator import Estimator
+from gpusim.farm.fingerprints import as_data
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target
 from gpusim.farm.tasks import Task
@@ -20,6 +23,7 @@ from gpusim.models.base import Model, Stretch
 from gpusim.parameters import Floats
 from gpusim.stats import controls
 from gpusim.stats.outputs import Outputs
+from gpusim.stats.statistics import Statistic
 
 # Runs count their replications from 0, and could never reach these.
 SURVEY_START = 2**62
@@ -43,36 +47,74 @@ class Plan:
     estimator: Estimator
     replications: int
     cost: float  # Of one replication, in steps.
+    located: tuple[Statistic, ...] = ()  # As the survey left them. A stretch may bring others.
+
+    def _to_data(self) -> dict[str, Any]:
+        coefficients = self.estimator.coefficients
+        return {
+            "statistics": [statistic.tuning() for statistic in self.located],
+            "columns": as_data(self.estimator.kernel.columns),
+            "length": self.estimator.length,
+            "coefficients": None if coefficients is None else coefficients.tolist(),
+            "replications": self.replications,
+            "cost": self.cost,
+        }
 
 
 def make_plan(model: Model, draws: Estimator, target: Target, farm: Farm) -> Plan:
     """`draws` is the plain estimator, whose statistics are not yet located."""
-    draws, draw_cost = _survey(draws, target, farm)
+    draws, draw_cost = surveyed(draws, target, farm)
+    stretch = None if target.stretch == 0 else _stretch(model, draws, farm)
+    if stretch is None and target.stretch:
+        raise ModelError(
+            "These quantities are averaged over single draws, so stretch cannot be set for them."
+        )
+    own = replace(draws, statistics=(stretch and stretch.statistics) or draws.statistics)
+    return replace(_Planner(own, draw_cost, stretch, target).plan(farm), located=draws.statistics)
 
+
+def restore_plan(
+    model: Model, draws: Estimator, data: Mapping[str, Any], farm: Farm
+) -> Plan | None:
+    """The inverse of `Plan._to_data`, or None if the data does not fit this release's kernels."""
+    try:
+        pairs = zip(draws.statistics, data["statistics"], strict=True)
+        located = tuple(statistic.retuned(tuning) for statistic, tuning in pairs)
+    except (KeyError, TypeError):
+        return None
+    estimator = replace(draws, statistics=located)
+    if length := data["length"]:
+        if (stretch := _stretch(model, estimator, farm)) is None:
+            return None
+        statistics = stretch.statistics or located
+        estimator = replace(
+            estimator, statistics=statistics, kernel=stretch.kernel(length), length=length
+        )
+    if as_data(estimator.kernel.columns) != data["columns"]:
+        return None
+    if data["coefficients"] is not None:
+        estimator = replace(estimator, coefficients=np.array(data["coefficients"]))
+    return Plan(estimator, data["replications"], data["cost"], located)
+
+
+def _stretch(model: Model, draws: Estimator, farm: Farm) -> Stretch | None:
     def pilot(kernel: Kernel, count: int) -> Columns:
         indices = range(TUNING_START, TUNING_START + count)
         parts = list(farm.run(Task("tuning", kernel, _columns), indices))
         return {name: np.concatenate([part[name] for part in parts]) for name in kernel.columns}
 
-    stretch = None if target.stretch == 0 else model._tuned_stretch(draws.statistics, pilot)
-    if stretch and stretch.statistics:
-        draws = replace(draws, statistics=stretch.statistics)
-    if stretch is None and target.stretch:
-        raise ModelError(
-            "These quantities are averaged over single draws, so stretch cannot be set for them."
-        )
-    return _Planner(draws, draw_cost, stretch, target).plan(farm)
+    return model._tuned_stretch(draws.statistics, pilot)
 
 
 def _columns(batch: Batch, _: range) -> Columns:
     return batch.columns()
 
 
-def _survey(draws: Estimator, target: Target, farm: Farm) -> tuple[Estimator, float]:
+def surveyed(draws: Estimator, target: Target, farm: Farm) -> tuple[Estimator, float]:
     """Locate the statistics, and measure the mean cost of a draw."""
     sizes = [statistic.survey_size(target.precision) for statistic in draws.statistics]
     indices = range(SURVEY_START, SURVEY_START + max(_SURVEY_DRAWS, *sizes))
-    parts = list(farm.run(Task("survey", draws.kernel, partial(_surveyed, draws)), indices))
+    parts = list(farm.run(Task("survey", draws.kernel, partial(_survey_batch, draws)), indices))
     located = []
     for statistic in draws.statistics:
         values = np.concatenate([columns[statistic.name] for columns, _, _ in parts])
@@ -82,7 +124,9 @@ def _survey(draws: Estimator, target: Target, farm: Farm) -> tuple[Estimator, fl
     return replace(draws, statistics=tuple(located)), cost
 
 
-def _surveyed(draws: Estimator, batch: Batch, _: range) -> tuple[Columns, dict[str, set[str]], int]:
+def _survey_batch(
+    draws: Estimator, batch: Batch, _: range
+) -> tuple[Columns, dict[str, set[str]], int]:
     """Each statistic's survey and the outputs that it read, and the work of the batch."""
     values, read = {}, {}
     for statistic in draws.statistics:

@@ -1,10 +1,9 @@
 """`sample` and `write_dataset`: independent exact draws."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,15 +15,18 @@ from gpusim.backends.kernel import Columns, Kernel
 from gpusim.errors import ModelError, unknown, warn
 from gpusim.estimators.estimation import sampler_of
 from gpusim.farm.checkpoint import as_directory
-from gpusim.farm.dataset import Dataset, fill_dataset, keep, read_parts
-from gpusim.farm.fingerprints import as_data, digest
+from gpusim.farm.dataset import fill_dataset, keep, read_parts, stored_outputs
+from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import MOST_REPLICATIONS, Settings, given
 from gpusim.farm.tasks import Task
 from gpusim.models.base import Model
 from gpusim.parameters import Parameters, whole
-from gpusim.results.draws import Draws
+from gpusim.results.dataset import Dataset
+from gpusim.results.draws import Draws, sketches
 from gpusim.stats.outputs import Output
+
+_SKETCHED_DRAWS = 50_000
 
 
 class Sample(Parameters):
@@ -75,24 +77,27 @@ def sample(
         **given(seed=seed, backend=backend, workers=workers),
         **given(batch_size=batch_size, work_limit=work_limit),
     )
-    sampler = sampler_of(model, settings)
-    kept = chosen_outputs(model, outputs)
-    _check_memory(sampler, kept, count)
+    with Farm(settings, client, progress) as farm:
+        draws = sample_on(farm, model, count, outputs, checkpoint)
+    warn(draws.warnings)
+    return draws
 
-    if checkpoint is None:
-        with Farm(settings, client, progress) as farm:
-            parts = farm.run(Task("sample", sampler, partial(keep, kept)), range(count))
-            columns = _joined(parts, count)
-        seed, used = settings.seed, farm.backend
+
+def sample_on(
+    farm: Farm, model: Model, count: int, outputs: Iterable[str] | None, checkpoint: object = None
+) -> Draws:
+    sampler = sampler_of(model, farm.settings)
+    directory = None if checkpoint is None else as_directory("checkpoint", checkpoint)
+    kept = chosen_outputs(model, outputs, directory)
+    _check_memory(sampler, kept, count)
+    if directory is None:
+        parts = farm.run(Task("sample", sampler, partial(keep, kept)), range(count))
+        columns = _joined(parts, count)
+        seed, used, cautions = farm.settings.seed, farm.backend, tuple(model._cautions())
     else:
-        directory = as_directory("checkpoint", checkpoint)
-        dataset = fill_dataset(
-            directory, _fingerprint(model), sampler, kept, count, settings, client, progress
-        )
+        dataset = dataset_on(farm, model, count, directory, kept)
         columns = _joined(read_parts(directory, sampler, kept), count)
-        seed, used = dataset.seed, dataset.backend
-    cautions = tuple(model._cautions())
-    warn(cautions)
+        seed, used, cautions = dataset.seed, dataset.backend, dataset.warnings
     return Draws(columns, kept, count, seed, used, __version__, cautions, _model=model)
 
 
@@ -116,18 +121,30 @@ def write_dataset(
     """
     count = Sample(replications=replications).replications
     settings = Settings(**given(seed=seed, backend=backend, workers=workers, work_limit=work_limit))
-    sampler, kept = sampler_of(model, settings), chosen_outputs(model, outputs)
-    path = as_directory("directory", directory)
-    dataset = fill_dataset(
-        path, _fingerprint(model), sampler, kept, count, settings, client, progress
-    )
-    dataset = replace(dataset, warnings=tuple(model._cautions()))
+    with Farm(settings, client, progress) as farm:
+        dataset = dataset_on(farm, model, count, as_directory("directory", directory), outputs)
     warn(dataset.warnings)
     return dataset
 
 
-def _fingerprint(model: Model) -> str:
-    return digest(as_data(model._to_data()))
+def dataset_on(
+    farm: Farm, model: Model, count: int, directory: Path, outputs: Iterable[str] | None
+) -> Dataset:
+    sampler, kept = sampler_of(model, farm.settings), chosen_outputs(model, outputs, directory)
+    about = fill_dataset(directory, fingerprint(model), sampler, kept, count, farm)
+    cautions = *model._cautions(), *map(_upgrade_note, about.get("earlier", ()))
+    first = sketches(next(read_parts(directory, sampler, kept, _SKETCHED_DRAWS)), kept)
+    facts = about["seed"], about["backend"], about["version"]
+    return Dataset(directory, count, *facts, cautions, first)
+
+
+def _upgrade_note(earlier: Mapping[str, Any]) -> str:
+    redone = f", as were {earlier['redone']:,} that lay beyond a gap" if earlier["redone"] else ""
+    return (
+        f"This dataset was begun by gpusim {earlier['version']}, so its seed alone will not repeat "
+        f"it. Its first {earlier['stop']:,} draws were kept, and the missing ones "
+        f"recomputed{redone}."
+    )
 
 
 def _joined(parts: Iterable[Columns], count: int) -> Columns:
@@ -142,19 +159,25 @@ def _joined(parts: Iterable[Columns], count: int) -> Columns:
     return columns
 
 
-def chosen_outputs(model: Model, names: Iterable[str] | None) -> dict[str, Output]:
+def chosen_outputs(
+    model: Model, names: Iterable[str] | None, dataset: Path | None = None
+) -> dict[str, Output]:
     outputs = model._outputs_with_units()
-    names = list(outputs if names is None else [names] if isinstance(names, str) else names)
+    if names is None and dataset:
+        names = stored_outputs(dataset)
+    if names is not None and (isinstance(names, str) or not isinstance(names, Iterable)):
+        names = [names]
+    names = list(outputs if names is None else names)
     for name in names or [""]:
-        if name not in outputs:
+        if not isinstance(name, str) or name not in outputs:
             raise unknown("output", name, outputs)
     return {name: outputs[name] for name in names}
 
 
 def _check_memory(sampler: Kernel, outputs: Mapping[str, Output], count: int) -> None:
-    typical_records = sampler.record_capacity // max(len(sampler.record_fields), 1)
-    shapes = [sampler.columns.get(name, (typical_records + 16,)) for name in outputs]
-    needed = 8 * count * sum(map(math.prod, shapes))
+    # An array for each draw costs as much as 16 values.
+    sizes = (sampler.typical_size(name) + 16 * (name not in sampler.columns) for name in outputs)
+    needed = 8 * count * sum(sizes)
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > 0.8 * memory:
         raise ModelError(

@@ -1,6 +1,7 @@
 """Reach a Dask scheduler."""
 
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from ssl import SSLError
@@ -40,7 +41,8 @@ def connect(scheduler: Any, security: Any = None) -> Iterator[Any]:
     # Made in two steps, since one that fails to connect must be closed too, or it hangs at exit.
     client = Client.__new__(Client)
     try:
-        with _explained(scheduler):
+        with _explained(scheduler), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mismatched versions")  # See versions.py.
             Client.__init__(
                 client, scheduler, timeout=_TIMEOUT_SECONDS, set_as_default=False, security=security
             )

@@ -7,8 +7,8 @@ and the directory is its own checkpoint.
 import json
 import math
 import re
+import shutil
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,35 +19,28 @@ from gpusim._version import __version__
 from gpusim.backends.kernel import Batch, Columns, Kernel
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError, ModelError
-from gpusim.farm.checkpoint import check_same, with_stored_seed
-from gpusim.farm.runner import Farm
-from gpusim.farm.settings import Settings
+from gpusim.farm.checkpoint import check_same, claim_for, with_stored_seed
+from gpusim.farm.progress import Standing
+from gpusim.farm.runner import Farm, joined_backends
 from gpusim.farm.tasks import Task
-from gpusim.reports.exports import flatten, write_parquet
+from gpusim.reports.exports import arrow_table, flatten, write_parquet
 from gpusim.stats.outputs import Output, Outputs
-from gpusim.storage import Damaged, claim, read_versioned, replacing, write_whole
+from gpusim.storage import (
+    Damaged,
+    read_versioned,
+    remove_partial_files,
+    replacing,
+    write_whole,
+)
 
 FORMAT = 1
 MANIFEST = "_gpusim.json"  # Readers of Parquet pass over names that begin with _ or a dot.
 _PART = re.compile(r"part-(\d{16})-(\d{16})\.parquet")
 _PART_BYTES = 2**26
 _PART_STEPS = 5e8
+_MOST_PROBES, _PROBE_STEPS = 2000, 3e7
+_STORED_BYTES = {"event": 0.125, "count": 1}  # Parquet packs these.
 _FEWEST_PARTS = 16  # So that a small dataset still keeps several workers busy.
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """What `write_dataset` wrote. Give it to `pandas.read_parquet`, or its `path` to Dask's."""
-
-    path: Path
-    replications: int
-    seed: int
-    backend: str
-    version: str
-    warnings: tuple[str, ...]
-
-    def __fspath__(self) -> str:
-        return str(self.path)
 
 
 def keep(outputs: Mapping[str, Output], batch: Batch, _: range) -> Columns:
@@ -57,51 +50,123 @@ def keep(outputs: Mapping[str, Output], batch: Batch, _: range) -> Columns:
 
 def fill_dataset(
     directory: Path,
-    fingerprint: str,
+    model: str,
     sampler: Kernel,
     outputs: Mapping[str, Output],
     count: int,
-    settings: Settings,
-    client: Any,
-    progress: bool | None,
-) -> Dataset:
+    farm: Farm,
+) -> dict[str, Any]:
+    """Makes the draws that are missing, and returns the manifest. `model` is a fingerprint."""
+    check_directory(directory, sampler, outputs, count)
     manifest = directory / MANIFEST
-    if not manifest.exists() and any(directory.glob("[!.]*")):
-        raise ModelError(f"{directory} holds other files. Give a new or empty directory.")
-    with claim(directory):
+    with claim_for(farm, directory):
         about: dict[str, Any] = read_versioned(manifest, FORMAT) if manifest.exists() else {}
-        settings = with_stored_seed(settings, about)
-        identity = {"model": fingerprint, "outputs": list(outputs), "seed": settings.seed}
-        new: dict[str, Any] = {
-            "format": FORMAT,
-            **identity,
-            "kernels": kernel_version(),
-            "version": __version__,
-        }
-        about = about or new | {"backend": ""}
+        settings = with_stored_seed(farm.settings, about)
+        farm = farm.branch(settings._replace(batch_size=_part_size(sampler, count)))
+        identity = {"model": model, "outputs": list(outputs), "seed": settings.seed}
+        release = {"kernels": kernel_version(), "version": __version__}
+        about = about or {"format": FORMAT, **identity, **release, "backend": ""}
         check_same(directory, about, identity)
 
-        if gaps := _gaps(directory, count):
-            check_same(directory, about, {"kernels": kernel_version()})
+        if _gaps(directory, count):
             about |= {"replications": count, "complete": False}
+            if not release.items() <= about.items():
+                about = _upgraded(directory, about, sampler, outputs, farm) | release
             write_whole(manifest, json.dumps(about).encode())
-            task = Task("sample", sampler, partial(_write_part, directory, outputs, settings.seed))
-            settings = settings._replace(batch_size=_part_size(sampler, count))
-            with Farm(settings, client, progress) as farm:
-                for gap in gaps:
-                    for _ in farm.run(task, gap):
-                        pass
+            write = partial(_write_part, directory, outputs, settings.seed)
+            _fill(
+                _gaps(directory, count), count, Task("sample", sampler, write, counted=True), farm
+            )
             if _gaps(directory, count):
                 raise _not_shared(directory)
-            used = {*about["backend"].split("+"), *farm.backend.split("+")} - {""}
-            about["backend"] = "+".join(sorted(used))
+            about["backend"] = joined_backends([about["backend"], farm.backend])
         if not about["complete"]:
             about |= {"replications": count, "complete": True}
+            remove_partial_files(directory)
             write_whole(manifest, json.dumps(about).encode())
-    return Dataset(directory, count, settings.seed, about["backend"], about["version"], ())
+    return about
 
 
-def read_parts(directory: Path, sampler: Kernel, names: Mapping[str, Output]) -> Iterator[Columns]:
+def stored_outputs(directory: Path) -> list[str] | None:
+    """A later release may offer more outputs than "all" meant when the dataset was begun."""
+    manifest = directory / MANIFEST
+    return read_versioned(manifest, FORMAT)["outputs"] if manifest.is_file() else None
+
+
+def check_directory(
+    directory: Path, sampler: Kernel, outputs: Mapping[str, Output], count: int
+) -> None:
+    """It must hold this dataset or nothing, and have room for the rest."""
+    is_begun = (directory / MANIFEST).exists()
+    if not is_begun and any(directory.glob("[!.]*")):
+        raise ModelError(f"{directory} holds other files. Give a new or empty directory.")
+    missing = count - sum(len(indices) for _, indices in (_parts(directory) if is_begun else ()))
+    needed = missing * sum(
+        _STORED_BYTES.get(output.kind, 8) * sampler.typical_size(name)
+        for name, output in outputs.items()
+    )
+    free = shutil.disk_usage(next(filter(Path.exists, (directory, *directory.parents)))).free
+    if needed > free:
+        raise ModelError(
+            f"{missing:,} draws would take about {needed / 1e9:,.1f} GB, and the disk of "
+            f"{directory} has {free / 1e9:,.1f} GB free. Draw fewer, keep fewer outputs, or choose "
+            "another disk."
+        )
+
+
+def _fill(gaps: list[range], count: int, task: Task[int], farm: Farm) -> None:
+    done = count - sum(map(len, gaps))
+    farm.progress.report(Standing("sampling", done, count))
+    for gap in gaps:
+        for written in farm.run(task, gap):
+            done += written
+            farm.progress.report(Standing("sampling", done, count))
+
+
+def _upgraded(
+    directory: Path,
+    about: dict[str, Any],
+    sampler: Kernel,
+    outputs: Mapping[str, Output],
+    farm: Farm,
+) -> dict[str, Any]:
+    """If this release makes other draws, only the files before the first gap can stay.
+
+    Those after it finished sooner than the gap did, so they favour short draws. The very draws of
+    the gap would make up for that, but fresh ones would not.
+    """
+    parts = list(_parts(directory))
+    if not parts or _is_reproduced(*parts[-1], sampler, outputs, farm):
+        return about
+    kept, dropped = _gaps(directory, about["replications"])[0].start, 0
+    for path, indices in parts:
+        if indices.start > kept:
+            path.unlink()
+            dropped += len(indices)
+    earlier = {
+        "version": about["version"],
+        "kernels": about["kernels"],
+        "stop": kept,
+        "redone": dropped,
+    }
+    return about | {"earlier": [*about.get("earlier", ()), earlier]}
+
+
+def _is_reproduced(
+    path: Path, indices: range, sampler: Kernel, outputs: Mapping[str, Output], farm: Farm
+) -> bool:
+    from pyarrow import parquet
+
+    probes = indices[: math.ceil(min(_MOST_PROBES, _PROBE_STEPS / sampler.expected_work))]
+    whole = farm.branch(farm.settings._replace(batch_size=len(probes)))
+    (fresh,) = whole.run(Task("probe", sampler, partial(keep, outputs)), probes)
+    return bool(arrow_table(fresh).equals(parquet.read_table(path)[: len(probes)]))
+
+
+def read_parts(
+    directory: Path, sampler: Kernel, names: Mapping[str, Output], most: int | None = None
+) -> Iterator[Columns]:
+    """Each file's draws, or only the first `most` of them."""
     from pyarrow import parquet
 
     def column(table: Any, name: str) -> Any:
@@ -110,7 +175,7 @@ def read_parts(directory: Path, sampler: Kernel, names: Mapping[str, Output]) ->
         return np.stack(entries, axis=1).reshape(len(table), *shape)
 
     for path, _ in _parts(directory):
-        table = parquet.read_table(path)
+        table = parquet.read_table(path)[:most]
         yield {name: column(table, name) for name in names}
 
 
@@ -121,12 +186,13 @@ def _part_size(sampler: Kernel, count: int) -> int:
 
 def _write_part(
     directory: Path, outputs: Mapping[str, Output], seed: int, batch: Batch, indices: range
-) -> None:
+) -> int:
     if not (directory / MANIFEST).exists():
         raise _not_shared(directory)
     about = {"format": FORMAT, "seed": seed, "start": indices.start, "replications": len(indices)}
     with replacing(directory / f"part-{indices.start:016}-{indices.stop:016}.parquet") as temporary:
         write_parquet(keep(outputs, batch, indices), json.dumps(about), temporary)
+    return len(indices)
 
 
 def _parts(directory: Path) -> Iterator[tuple[Path, range]]:

@@ -1,6 +1,5 @@
 """Where batches run. Threads in this process are here, and a Dask cluster is in remote.py."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from gpusim import backends
 from gpusim.backends.base import StopFlag
+from gpusim.farm.cores import usable_cores
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Outcome, Task, run_batch
 
@@ -22,7 +22,7 @@ Submit = Callable[[Worker, range], Future[Outcome[Any]]]
 
 
 class Unfit(Exception):
-    """A worker cannot serve this run. The batch is sound, and another worker may take it."""
+    """A worker could not begin a batch, or cannot serve this run. The batch is sound."""
 
 
 class Lost(Exception):
@@ -33,8 +33,15 @@ class Executor(Protocol):
     batch_seconds: float  # Long enough to hide the cost of scheduling a batch.
     refusals: dict[str, str]  # Why each unfit worker is, by address.
 
+    @property
+    def unresponsive(self) -> dict[Worker, str]:
+        """Those that are there but do not work, with the sign of it."""
+
     def workers(self) -> list[Worker]:
         """Those that can take batches, just now."""
+
+    def overdue(self, worker: Worker, still: bool) -> None:
+        """Take note that a worker has kept a batch too long, or that it has at last returned it."""
 
     def prepare(self, task: Task[Any], settings: Settings) -> AbstractContextManager[Submit]:
         """A function that starts one batch of this task."""
@@ -51,9 +58,13 @@ class Threads:
         self._pool = ThreadPoolExecutor(self._worker.threads, thread_name_prefix="gpusim")
         self._stop = StopFlag()
         self.refusals: dict[str, str] = {}
+        self.unresponsive: dict[Worker, str] = {}
 
     def workers(self) -> list[Worker]:
         return [self._worker]
+
+    def overdue(self, worker: Worker, still: bool) -> None:
+        """There is nowhere else to go."""
 
     @contextmanager
     def prepare(self, task: Task[Any], settings: Settings) -> Iterator[Submit]:
@@ -62,7 +73,3 @@ class Threads:
     def close(self) -> None:
         self._stop.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

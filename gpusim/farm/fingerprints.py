@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusim.parameters import Parameters
+from gpusim.parameters import Parameters, to_data
 
 
 def digest(data: Any) -> str:
@@ -21,6 +21,10 @@ def digest(data: Any) -> str:
 def as_data(value: Any) -> Any:
     """Plain data, in which a digest stands for each function."""
     return json.loads(json.dumps(value, default=lambda code: {"code": digest(_traits(code, ()))}))
+
+
+def fingerprint(value: Any) -> str:
+    return digest(as_data(to_data(value)))
 
 
 def _traits(value: Any, within: tuple[int, ...]) -> Any:

@@ -1,14 +1,22 @@
-"""A progress bar on standard error."""
+"""Where a run stands, and its bar on standard error."""
 
 import sys
 import time
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 _QUIET_SECONDS = 0.5
 
 
-class ProgressBar:
-    """By default it appears only in a terminal or a notebook, once a run is no longer short."""
+class Standing(NamedTuple):
+    stage: str  # Such as "estimating".
+    done: int
+    total: int
+    estimates: Callable[[], Mapping[str, Any]] = dict  # Those so far, on demand.
+
+
+class Progress:
+    """By default the bar appears only in a terminal or notebook, once a run is no longer short."""
 
     def __init__(self, wanted: bool | None) -> None:
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -16,6 +24,11 @@ class ProgressBar:
         self._appears = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
         self._display: Any = None
         self._stage: tuple[str, int] | None = None
+        self.latest: Standing | None = None
+
+    def report(self, standing: Standing) -> None:
+        self.latest = standing
+        self.show(standing.stage, standing.done, standing.total)
 
     def show(self, label: str, done: int, total: int) -> None:
         if not self._enabled or time.monotonic() < self._appears:
@@ -34,12 +47,12 @@ class ProgressBar:
 
 
 def _start_display() -> Any:
+    from rich import progress
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
 
-    display = Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
+    display = progress.Progress(
+        *progress.Progress.get_default_columns(),
+        progress.MofNCompleteColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,

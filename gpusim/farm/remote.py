@@ -1,11 +1,13 @@
 """Run batches on a Dask cluster.
 
 Each batch is sized for one worker and pinned to it, since a GPU's batch would keep a CPU busy for
-minutes. So it is the farm, and not Dask, that moves a batch when its worker fails.
+minutes. So it is the farm, and not Dask, that moves a batch when its worker fails. Tasks hold only
+bytes and functions of the standard library, so the scheduler may have any Python, and no gpusim.
 """
 
 import asyncio
 import itertools
+import operator
 import pickle
 import time
 import uuid
@@ -15,16 +17,17 @@ from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
+from gpusim.backends import sources
 from gpusim.backends.cuda import DeviceError
-from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError, ModelError
-from gpusim.farm.connection import lost_scheduler
+from gpusim.farm import versions
 from gpusim.farm.executors import Lost, Submit, Unfit, Worker
+from gpusim.farm.parcel import Parcel
+from gpusim.farm.roll import Roll
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Outcome, Task, run_batch
 
 NO_WORKERS = "The cluster has no workers. Start one with: gpusim worker ADDRESS"
-_PIECE_BYTES = 2**22  # A model with a long log would stall the scheduler if it came in one piece.
 _FIRST_WAIT_SECONDS = 4
 _LATER_WAIT_SECONDS = 300  # Workers that were there may be restarting, or back in a batch queue.
 _HEAD_START_SECONDS = 5  # A run goes ahead of the others for this much work, so small ones finish.
@@ -37,74 +40,73 @@ class Cluster:
         """A patient one waits for ever while the cluster has no workers."""
         if not hasattr(client, "nthreads"):
             raise ModelError(f"client must be a dask.distributed.Client, not {client!r}.")
-        self._client, self._notify, self._patient = client, notify, patient
-        self._deadline = time.monotonic() + _FIRST_WAIT_SECONDS
-        self._names: dict[str, str] = {}
         self.refusals: dict[str, str] = {}
+        self._client, self._notify, self._patient = client, notify, patient
+        self._roll = Roll(client, notify)
+        self._deadline = time.monotonic() + _FIRST_WAIT_SECONDS
+        self._working: set[str] = set()
+        self._versions: dict[str, asyncio.Task[Any]] = {}
         self._seconds_used = 0.0
 
-    def workers(self) -> list[Worker]:
-        threads = self._threads()
-        fit = [
-            Worker(address, self._names.get(address, address), count)
-            for address, count in threads.items()
-            if address not in self.refusals
-        ]
-        if threads and not fit:
-            raise GpusimError(f"No worker can run this. {self.refusals[next(iter(threads))]}")
-        if fit:
-            self._deadline = time.monotonic() + _LATER_WAIT_SECONDS
-        elif time.monotonic() > self._deadline and not self._patient:
-            raise GpusimError(NO_WORKERS)
-        return fit
+    @property
+    def unresponsive(self) -> dict[Worker, str]:
+        return self._roll.unresponsive
 
-    def _threads(self) -> dict[str, int]:
-        if self._client.status != "running":
-            raise lost_scheduler()
-        try:
-            threads = self._client.nthreads()
-            if threads.keys() - self._names.keys():
-                workers = self._client.scheduler_info(n_workers=-1)["workers"]
-                self._names = {address: str(each["name"]) for address, each in workers.items()}
-        except OSError:
-            raise lost_scheduler() from None
-        return threads
+    def workers(self) -> list[Worker]:
+        present = self._roll.call()
+        fit = [worker for worker in present if worker.address not in self.refusals]
+        if present and not fit:
+            raise GpusimError(f"No worker can run this. {self.refusals[present[0].address]}")
+        working = [worker for worker in fit if worker not in self.unresponsive]
+        if working:
+            self._deadline = time.monotonic() + _LATER_WAIT_SECONDS
+        self._working = {worker.address for worker in working}
+        if not working and time.monotonic() > self._deadline and not self._patient:
+            raise GpusimError(
+                f"No worker answers. {self.unresponsive[fit[0]]}" if fit else NO_WORKERS
+            )
+        return working
+
+    def overdue(self, worker: Worker, still: bool) -> None:
+        self._roll.overdue(worker, still)
 
     @contextmanager
     def prepare(self, task: Task[Any], settings: Settings) -> Iterator[Submit]:
         import cloudpickle
         from distributed import KilledWorker
 
-        client, token, serial = self._client, uuid.uuid4().hex, itertools.count()
         try:
             packed = cloudpickle.dumps((task, settings))
         except Exception as error:
             raise unsendable(error) from None
-        *pieces, parcel = self._share(packed, token)
+        client, serial = self._client, itertools.count()
+        parcel = Parcel(client, pickle.dumps(partial(run_parcel, sources.kernel_version(), packed)))
         # Dask's task stream shows a key up to its first hyphen.
-        name = f"gpusim_{task.kernel.name}_{task.label}-{token}"
-        entry = _entry(kernel_version())
+        name = f"gpusim_{task.kernel.name}_{task.label}-{uuid.uuid4().hex}"
 
         async def run(worker: Worker, indices: range) -> Outcome[Any]:
-            future = client.submit(
-                entry,
-                parcel,
-                indices.start,
-                indices.stop,
-                key=(name, next(serial)),
-                workers=[worker.address],
-                priority=int(self._seconds_used < _HEAD_START_SECONDS),
-            )
+            future = None
             try:
+                await self._admit(worker)
+                future = client.submit(
+                    operator.call,
+                    await parcel.reach(worker.address, lambda holder: holder in self._working),
+                    indices.start,
+                    indices.stop,
+                    key=(name, next(serial)),
+                    workers=[worker.address],
+                    priority=int(self._seconds_used < _HEAD_START_SECONDS),
+                )
                 outcome = await future
             except BaseException as error:
-                future.release()  # The traceback would keep it, and its task, alive.
+                if future:
+                    future.release()  # The traceback would keep it, and its task, alive.
                 if isinstance(error, KilledWorker | CancelledError | OSError):
+                    self._roll.forget()
                     raise Lost from error
                 raise
             if isinstance(outcome, str):
-                self._refuse(worker, outcome)
-                raise Unfit
+                raise self._refused(worker, outcome)
             self._seconds_used += outcome.seconds
             return outcome
 
@@ -112,29 +114,33 @@ class Cluster:
         try:
             yield lambda worker, part: asyncio.run_coroutine_threadsafe(run(worker, part), loop)
         finally:
-            for future in (parcel, *pieces):
-                future.release()
+            loop.call_soon_threadsafe(parcel.release)
 
-    def _share(self, packed: bytes, token: str) -> list[Any]:
-        """Futures, of which the last is `packed`. Unlike scattered data, it outlives its worker."""
-        submit = partial(self._client.submit, priority=2)
-        pieces = []
-        for at in range(0, len(packed), _PIECE_BYTES):
-            piece = packed[at : at + _PIECE_BYTES]
-            pieces.append(submit(bytes, piece, key=(f"gpusim_model-{token}", at)))
-            if len(packed) > _PIECE_BYTES:
-                self._client.nthreads()  # A round trip keeps Dask from sending them as one message.
-        if len(pieces) == 1:
-            return pieces
-        return [*pieces, submit(bytes.join, b"", pieces, key=f"gpusim_model-{token}")]
+    async def _admit(self, worker: Worker) -> None:
+        if (address := worker.address) not in self._versions:
+            request = {"op": "versions", **versions.REQUEST}
+            asking = self._client.scheduler.broadcast(
+                msg=request, workers=[address], on_error="ignore"
+            )
+            self._versions[address] = asyncio.ensure_future(asking)
+        if not (replies := await asyncio.shield(self._versions[address])):
+            self._versions.pop(address, None)
+            self._roll.forget()
+            raise Unfit
+        if difference := versions.mismatch(versions.found_in(replies[address])):
+            raise self._refused(worker, f"It {difference}")
 
-    def _refuse(self, worker: Worker, reason: str) -> None:
+    def _refused(self, worker: Worker, reason: str) -> Unfit:
         if worker.address not in self.refusals:
             self.refusals[worker.address] = f"Worker {worker.name} is refused. {reason}"
             self._notify(self.refusals[worker.address])
+        return Unfit()
 
     def close(self) -> None:
         """The client is the caller's, and each run releases its own batches."""
+        for asking in list(self._versions.values()):
+            if not asking.done():
+                self._client.loop.add_callback(asking.cancel)
 
 
 def unsendable(error: Exception) -> ModelError:
@@ -143,32 +149,18 @@ def unsendable(error: Exception) -> ModelError:
     )
 
 
-def _entry(kernels: str) -> Callable[[bytes, int, int], Any]:
-    """A local function travels by value, so it runs even where gpusim is another or is missing."""
-
-    def run_if_fit(parcel: bytes, start: int, stop: int) -> Any:
-        try:
-            from gpusim.backends.sources import kernel_version
-            from gpusim.farm.remote import run_parcel
-        except ImportError as error:
-            return f"It cannot import gpusim ({error}). Install it there."
-        if (own := kernel_version()) != kernels:
-            return f"It has kernels {own}, not {kernels}. Install the same gpusim everywhere."
-        return run_parcel(parcel, range(start, stop))
-
-    return run_if_fit
-
-
 _unpack = lru_cache(maxsize=8)(pickle.loads)
 
 
-def run_parcel(parcel: bytes, indices: range) -> Outcome[Any] | str:
+def run_parcel(kernels: str, packed: bytes, start: int, stop: int) -> Outcome[Any] | str:
     """The outcome, or the reason why this worker cannot give it."""
+    if (own := sources.kernel_version()) != kernels:
+        return f"It has kernels {own}, not {kernels}. Install the same gpusim everywhere."
     try:
-        task, settings = _unpack(bytes(parcel))
+        task, settings = _unpack(packed)
     except (ImportError, AttributeError) as error:
         return f"It cannot load the job's code ({error}). Install that there."
     try:
-        return run_batch(task, settings, indices)
+        return run_batch(task, settings, range(start, stop))
     except DeviceError as error:
         return str(error)

@@ -2,22 +2,22 @@
 
 import math
 import secrets
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
 from gpusim.backends import BackendName
 from gpusim.backends.base import DEFAULT_WORK_LIMIT
 from gpusim.errors import ModelError
-from gpusim.parameters import Fraction, NonNegative, Parameters, number, whole
+from gpusim.parameters import Fraction, NonNegative, Parameters, share, whole
 
 MOST_REPLICATIONS = 10**15
 DEFAULT_RTOL = 0.01
 
 Replications = Annotated[int, whole(2, MOST_REPLICATIONS)]
-Relative = Annotated[
-    float, PlainValidator(number("a share below 1, such as 0.01 for 1%", lambda x: 0 <= x < 1))
-]
+Relative = Annotated[float, share('a share below 1, such as 0.01 or "1%"', lambda x: 0 <= x < 1)]
 
 
 class Settings(Parameters):
@@ -28,6 +28,12 @@ class Settings(Parameters):
     workers: Annotated[int, whole(1, 4096)] | None = None
     batch_size: Annotated[int, whole(1, 10**9)] | None = None
     work_limit: Annotated[int, whole(1, 10**15)] = DEFAULT_WORK_LIMIT
+
+    def spawned(self, key: Sequence[int]) -> Self:
+        """With a seed made from this one and the key, for a run independent of all others."""
+        entropy = np.random.SeedSequence(self.seed, spawn_key=key)
+        # 53 bits survive JSON in any language.
+        return self._replace(seed=int(entropy.generate_state(1, np.uint64)[0]) >> 11)
 
 
 class Target(Parameters):
@@ -63,3 +69,8 @@ class Target(Parameters):
 
 def given(**keywords: Any) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if value is not None}
+
+
+def among(kind: type[Parameters], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that this class takes."""
+    return {name: value for name, value in keywords.items() if name in kind.model_fields}

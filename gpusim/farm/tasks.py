@@ -28,6 +28,7 @@ class Task(Generic[Payload]):
     backlog: int = 16  # The payloads for each thread that may wait behind a slow batch.
     # With this, a batch is worked in pieces, and so may be longer than memory would allow.
     merge: Callable[[Payload, Payload], Payload] | None = None
+    counted: bool = False  # Whether it is part of the answer, and not a pilot for it.
 
     @property
     def row_bytes(self) -> int:

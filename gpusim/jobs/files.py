@@ -1,24 +1,30 @@
 """Job files: a model and how to run it, in TOML. A job is data, and nothing in it is evaluated."""
 
 import os
+import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gpusim.errors import ModelError, unknown
-from gpusim.farm.settings import Settings, Target, given
-from gpusim.jobs.inputs import FindFile, Input, Reader, by_hour, uses_units
-from gpusim.models import model_from_data
-from gpusim.models.base import Model
-from gpusim.reports.inputs import SIMULATION_ERROR_ONLY
-from gpusim.reports.tables import Tabular
+from gpusim.jobs.inputs import FindFile, Reader, uses_units
+from gpusim.jobs.job import Job
+from gpusim.jobs.verbs import VERBS, EstimateJob
 from gpusim.text import decode
 
 FORMAT = 1
 MOST_BYTES = 2**26
-_TABLES = ("model", "run", "sweep", "staff")
+_MOST_DEPTH = 32
+_MOST_BITS = 332  # Of a whole number, which is then below 1e100.
+_VERB_TABLES = [verb for verb in VERBS if verb != EstimateJob.verb]
+_TABLES = ("model", "run", *_VERB_TABLES)
+# tomllib takes quadratic time over such a key, so it is looked for first.
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(
+    rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_MOST_DEPTH}}}", re.M
+)
 # What pasting from a document brings with it, and is hard to see.
 _PASTED = {
     "\u00a0": "It has a non-breaking space: type an ordinary one.",
@@ -27,66 +33,8 @@ _PASTED = {
 }
 
 
-@dataclass(frozen=True)
-class Job:
-    text: str
-    table: Mapping[str, Any]  # [model], with a law in the place of each log.
-    run: Mapping[str, Any]  # The keywords of `estimate`.
-    inputs: tuple[Input, ...]
-    grid: Mapping[str, Any] | None = None
-    targets: Mapping[str, Any] | None = None  # The keywords of `staff`.
-
-    @property
-    def model(self) -> Model:
-        """That of a job with only one."""
-        if self.grid is not None or self.targets is not None:
-            table = "staff" if self.grid is None else "sweep"
-            raise ModelError(
-                f"A job with a [{table}] table is many runs, and only gpusim run can carry it out "
-                "(on a cluster, with --scheduler). To use one model here, remove the table."
-            )
-        return model_from_data(self.table)
-
-    @property
-    def notes(self) -> list[str]:
-        """What was read from the logs, and what is doubtful in it."""
-        notes = [note for each in self.inputs for note in (*each.notes, *each.warnings)]
-        return [*notes, SIMULATION_ERROR_ONLY] if notes else []
-
-    def answer(self, **keywords: Any) -> Tabular:
-        """Estimate, sweep or staff, with these keywords in place of [run]."""
-        if self.grid is None and self.targets is None:
-            from gpusim.estimators.estimation import estimate
-
-            return estimate(self.model, **keywords)
-        from gpusim.studies import staffing, sweeps
-
-        refused = {"checkpoint"}
-        if self.targets is not None:
-            refused |= set(Target.model_fields) - set(staffing.GOALS)
-        for key in refused & set(keywords):
-            study = "A sweep" if self.targets is None else "Staffing sizes its own runs, and"
-            raise ModelError(f"{study} takes no {key}. Leave it out.")
-        if self.grid is not None:
-            return sweeps.sweep(self.table, self.grid, **keywords)
-        return staffing.staff(self.table, **self.targets or {}, **keywords)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The keywords that `sample` takes too."""
-        return {key: value for key, value in self.run.items() if key in Settings.model_fields}
-
-
-def with_goal(run: Mapping[str, Any], **goal: Any) -> dict[str, Any]:
-    """The keywords of a run, with its tolerance or replications replaced if any are given."""
-    goal = given(**goal)
-    old = {"rtol", "atol", "replications"} if goal else set()
-    old |= {"max_replications"} if "replications" in goal else set()
-    return {key: value for key, value in run.items() if key not in old} | goal
-
-
-def load_job(path: str | os.PathLike[str], targets: Mapping[str, Any] | None = None) -> Job:
-    """Logs are found relative to the job file. `targets` are added to its [staff] table."""
+def load_job(path: str | os.PathLike[str], **added: Mapping[str, Any]) -> Job:
+    """Paths are relative to the job file. A keyword such as `staff` adds to that table."""
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -94,61 +42,50 @@ def load_job(path: str | os.PathLike[str], targets: Mapping[str, Any] | None = N
     except OSError as error:
         raise ModelError(f"Cannot read the job file {path}: {error.strerror}.") from None
     folder = path.parent
-    return parse_job(content, path.name, lambda name: folder / os.path.expanduser(name), targets)
+    return parse_job(
+        content, path.name, lambda name: folder / os.path.expanduser(name), folder, **added
+    )
 
 
 def parse_job(
-    content: bytes, name: str, find_file: FindFile, targets: Mapping[str, Any] | None = None
+    content: bytes,
+    name: str,
+    find_file: FindFile,
+    folder: Path | None = None,
+    **added: Mapping[str, Any],
 ) -> Job:
     """`find_file` decides what the name of a log means, so a server need never open a path."""
     if len(content) > MOST_BYTES:
         raise ModelError(f"{name} is over {MOST_BYTES >> 20} MB. Put long lists in a log file.")
     text = decode(content, name)
     tables = _tables(text, name)
-    if targets is not None:
-        tables["staff"] = {**tables.get("staff", {}), **targets}
-    if "staff" in tables and "sweep" in tables:
-        raise ModelError(f"{name} cannot both sweep and staff. Remove one of the two tables.")
-    run = _run(tables.get("run", {}))
-    reader = Reader(find_file, uses_units(tables))
-    table = {key: reader.resolved(value, key) for key, value in tables["model"].items()}
-    grid = None
-    if "sweep" in tables:
-        grid = {key: reader.resolved(values, key) for key, values in _dotted(tables["sweep"])}
-    job = Job(text, table, run, tuple(reader.inputs), grid)
-    return _staffed(job, tables["staff"]) if "staff" in tables else job
-
-
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads arrivals.rate as a table within a table."""
-    for key, value in table.items():
-        if isinstance(value, dict) and value:
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
-
-
-def _staffed(job: Job, table: dict[str, Any]) -> Job:
-    from gpusim.studies.targets import Targets
-
-    known = [*Targets.model_fields, "hourly"]
-    for key in table:
-        if key not in known:
-            raise unknown("[staff] key", key, known)
-    if not isinstance(hourly := table.pop("hourly", False), bool):
-        raise ModelError(f"hourly must be true or false, not {hourly!r}.")
-    if not hourly:
-        return replace(job, targets=table)
-    inputs, hours = by_hour(job.inputs)
-    return replace(job, inputs=inputs, targets=table | {"hourly": hours})
+    tables |= {verb: {**tables.get(verb, {}), **table} for verb, table in added.items()}
+    verb, *others = [verb for verb in _VERB_TABLES if verb in tables] or [EstimateJob.verb]
+    if others:
+        raise ModelError(
+            f"{name} cannot both {verb} and {others[0]}. Remove one of the two tables."
+        )
+    job = VERBS[verb](tables["model"], tables.get("run", {}), tables.get(verb, {}), text)
+    reader = Reader(find_file, uses_units({key: tables[key] for key in tables if key != "sample"}))
+    subject = {key: reader.resolved(value, key) for key, value in job.subject.items()}
+    return replace(job, subject=subject, inputs=tuple(reader.inputs)).from_file(reader, folder)
 
 
 def _tables(text: str, name: str) -> dict[str, Any]:
     try:
+        if _DEEP_KEY.search(text):
+            raise RecursionError
         tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        _check_sizes(tables, _MOST_DEPTH)
+    except tomllib.TOMLDecodeError as error:
         hints = "".join(f" {hint}" for mark, hint in _PASTED.items() if mark in text)
         raise ModelError(f"{name} is not valid TOML: {error}.{hints}") from None
+    except RecursionError:
+        raise ModelError(
+            f"{name} nests keys or lists more than {_MOST_DEPTH} deep, the limit."
+        ) from None
+    except ValueError:
+        raise ModelError(f"{name} holds a whole number of 100 digits or more, the limit.") from None
     if (version := tables.pop("format", FORMAT)) != FORMAT:
         raise ModelError(
             f"{name} has format {version!r}, and this gpusim reads format {FORMAT}. Upgrade gpusim."
@@ -163,11 +100,12 @@ def _tables(text: str, name: str) -> dict[str, Any]:
     return tables
 
 
-def _run(table: dict[str, Any]) -> dict[str, Any]:
-    known = ["quantities", *Target.model_fields, *Settings.model_fields]
-    for key in table:
-        if key not in known:
-            raise unknown("[run] key", key, known)
-    for part in (Target, Settings):
-        part(**{key: value for key, value in table.items() if key in part.model_fields})
-    return table
+def _check_sizes(value: Any, depth: int) -> None:
+    """Raises what Python would, much later, on a deeper nest or a longer number."""
+    if isinstance(value, dict | list):
+        if depth == 0:
+            raise RecursionError
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_sizes(item, depth - 1)
+    elif isinstance(value, int) and value.bit_length() > _MOST_BITS:
+        raise ValueError

@@ -11,8 +11,6 @@ from matplotlib.ticker import MaxNLocator
 
 from gpusim.errors import ModelError
 from gpusim.parameters import Floats
-from gpusim.stats.histogram import histogram
-from gpusim.stats.outputs import Output
 from gpusim.stats.survival import Survival
 
 Row = Mapping[str, Any]
@@ -35,25 +33,22 @@ def estimates(figure: Figure, rows: Mapping[str, Sequence[Row]], confidence_leve
     figure.suptitle(f"Estimates, with {100 * confidence_level:g}% intervals")
 
 
-def histograms(figure: Figure, columns: Mapping[str, Any], outputs: Mapping[str, Output]) -> None:
-    """Vectors come last. Their entries are pooled, unless they are events."""
-    names = sorted(columns, key=lambda name: columns[name].ndim > 1)
-    for axes, name in zip(_panels(figure, len(names)), names, strict=False):
-        column = columns[name]
-        if column.dtype == bool and column.ndim > 1:
-            shares = column.mean(axis=0).ravel()
-            axes.bar(range(len(shares)), shares)
-            axes.set(title=_literal(name), xlabel="entry", ylabel="share")
+def histograms(figure: Figure, sketches: Mapping[str, Row]) -> None:
+    """Of each output's `sketch_of_draws`, with its unit. Vectors come last."""
+    ordered = sorted(sketches.items(), key=lambda item: item[1]["entries"])
+    for axes, (name, sketch) in zip(_panels(figure, len(ordered)), ordered, strict=False):
+        axes.set(title=_titled(name, sketch["unit"]), ylabel="share")
+        if "chances" not in sketch:
+            axes.set_title(axes.get_title() + ", all entries" * sketch["entries"])
+            if sketch["histogram"]:
+                _histogram(axes, sketch["histogram"])
+        elif sketch["entries"]:
+            axes.bar(range(len(sketch["chances"])), sketch["chances"])
+            axes.set_xlabel("entry")
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-            continue
-        values = np.concatenate(list(column)) if column.dtype == object else column.ravel()
-        pooled = ", all entries" if column.dtype == object or column.ndim > 1 else ""
-        if values.dtype == bool:
-            axes.bar(["no", "yes"], [1 - values.mean(), values.mean()])
-            axes.set_ylabel("share")
-        elif len(values := values[np.isfinite(values)]):
-            _histogram(axes, histogram(values))
-        axes.set_title(_titled(name, outputs[name].unit) + pooled)
+        else:
+            (chance,) = sketch["chances"]
+            axes.bar(["no", "yes"], [1 - chance, chance])
 
 
 def curves(

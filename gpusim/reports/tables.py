@@ -50,6 +50,10 @@ class Tabular(Plottable):
     def _csv(self) -> str:
         return records_csv(self._records())
 
+    def _to_data(self) -> dict[str, Any]:
+        """Unlike `to_dict`, enough for `_from_data` to rebuild it whole."""
+        raise NotImplementedError
+
     def _records(self) -> list[dict[str, Any]]:
         raise NotImplementedError
 

@@ -11,6 +11,7 @@ from gpusim.backends.kernel import Columns
 from gpusim.errors import unknown
 from gpusim.reports.exports import flatten, save_columns
 from gpusim.reports.tables import Plottable
+from gpusim.stats.histogram import sketch_of_draws
 from gpusim.stats.outputs import Output, UnknownOutput
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ class Draws(Plottable, Mapping[str, NDArray[Any]]):
         if own := getattr(self._model, "_plot_draws", None):
             own(self, figure.add_subplot())
         else:
-            plots.histograms(figure, self._columns, self._outputs)
+            plots.histograms(figure, sketches(self._columns, self._outputs))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.
@@ -74,3 +75,12 @@ class Draws(Plottable, Mapping[str, NDArray[Any]]):
             f"<{self.replications:,} draws of {', '.join(self)}; "
             f"seed {self.seed}, back end {self.backend}>"
         )
+
+
+def sketches(columns: Columns, outputs: Mapping[str, Output]) -> dict[str, dict[str, Any]]:
+    """Each output's description and the outline of its draws, as plain data."""
+    keys = "description", "unit", "guarantee", "view"
+    return {
+        name: {key: getattr(outputs[name], key) for key in keys} | sketch_of_draws(column)
+        for name, column in columns.items()
+    }

@@ -1,8 +1,8 @@
 """One estimated quantity, and its interval."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -115,10 +115,28 @@ class Estimate:
         return cls(
             np.array(data["mean"]),
             np.array(data["error"]),
-            Output(**data["output"] | {"labels": tuple(data["output"]["labels"])}),
+            Output._from_data(data["output"]),
             data["replications"],
             data["confidence_level"],
             _averaged=data["averaged"],
+        )
+
+    @staticmethod
+    def _pooled(parts: Sequence["Estimate"], weights: Sequence[float]) -> "Estimate":
+        """Of independent estimates of one mean. The last one describes it."""
+        shares = [weight / sum(weights) for weight in weights]
+        never_seen = np.all([part._unseen for part in parts], axis=0)
+        mean = sum(share * part._mean for share, part in zip(shares, parts, strict=True))
+        # A part that saw nothing has a bound, unless nothing bounds it.
+        errors = (
+            np.where(np.isfinite(p.standard_error), p.standard_error, p._error) for p in parts
+        )
+        variance = sum((share * error) ** 2 for share, error in zip(shares, errors, strict=True))
+        return replace(
+            parts[-1],
+            _mean=np.where(never_seen, parts[-1]._mean, mean),
+            _error=np.where(never_seen, 0.0, np.sqrt(variance)),
+            replications=sum(part.replications for part in parts),
         )
 
     def _rows(self, name: str) -> Iterator[dict[str, Any]]:

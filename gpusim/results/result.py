@@ -39,6 +39,7 @@ class Result(Tabular, Mapping[str, Estimate]):
     warnings: tuple[str, ...]
     citations: tuple[str, ...] = ()  # The works whose methods it used.
     _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
+    _steps: float = field(default=0.0, kw_only=True)  # The work that it took.
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:

@@ -1,1 +1,1 @@
-"""Jobs that outlive their client: a board in the scheduler, and a driver process for each."""
+"""Jobs that outlive their client: a board in the scheduler, its driver processes and its page."""

@@ -9,7 +9,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,13 @@ from distributed import SchedulerPlugin
 
 from gpusim.errors import GpusimError, ModelError
 from gpusim.service.entry import ACTIVE, Entry
-from gpusim.storage import claim, write_whole
+from gpusim.service.processes import Driver
+from gpusim.storage import claim, read_bytes, write_whole
 
 _MOST_DRIVERS = 8
 _TURN_SECONDS = 20  # With more jobs than drivers, they take turns through their checkpoints.
+_SMALL_JOB_SECONDS = 1  # A driver is given this long to come free, before another is started.
+_IDLE_SECONDS = 300
 _LONGEST_NAME = 200
 
 
@@ -36,6 +39,7 @@ class Board(SchedulerPlugin):
     def __init__(self, state: Path | None = None) -> None:
         self._state = state
         self._entries: dict[str, Entry] = {}
+        self._idle: list[Driver] = []
 
     async def start(self, scheduler: Any) -> None:
         from gpusim.service.page.routes import add_page
@@ -51,6 +55,7 @@ class Board(SchedulerPlugin):
         """Active jobs stay so on disk, and go on when a scheduler next opens this directory."""
         self._dispatcher.cancel()
         await asyncio.gather(*(entry.stop() for entry in self._entries.values()))
+        await asyncio.gather(*(driver.dismiss() for driver in self._idle))
         self._lock.close()
 
     def _load(self) -> None:
@@ -62,26 +67,46 @@ class Board(SchedulerPlugin):
         if not (token.exists() and token.read_text().strip()):
             write_whole(token, secrets.token_hex(24).encode())
         self.token = token.read_text().strip()
+        for leftover in self.state.glob("jobs/*.deleted"):
+            shutil.rmtree(leftover, ignore_errors=True)
         for path in self.state.glob("jobs/*/status.json"):
             self._entries[path.parent.name] = Entry.load(path.parent)
 
     async def _dispatch(self) -> None:
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._changed.wait(), 1)
+                await asyncio.wait_for(self._changed.wait(), 0.5)
             self._changed.clear()
             if self.scheduler.status.name != "running":
                 continue
+            self._idle = [driver for driver in self._idle if driver.is_alive]
             entries = self._entries.values()
             driven = sorted((e for e in entries if e.is_driven), key=lambda e: e.began)
             waiting = [e for e in entries if e.status["state"] in ACTIVE and not e.is_driven]
             waiting.sort(key=lambda e: (e.status["seconds"], e.status["submitted"]))
-            room = _MOST_DRIVERS - len(driven)
-            for entry in waiting[:room]:
-                entry.drive(self.scheduler, self._changed.set)
-            # One that is still planning has nothing saved, and would have to begin again.
-            tired = [e for e in driven if e.has_advanced and time.time() > e.began + _TURN_SECONDS]
-            await asyncio.gather(*(entry.stop() for entry in tired[: len(waiting[room:])]))
+            while waiting and len(driven) < _MOST_DRIVERS:
+                if (
+                    not self._idle
+                    and driven
+                    and time.time() < driven[-1].began + _SMALL_JOB_SECONDS
+                ):
+                    break
+                driven.append(waiting.pop(0))
+                driven[-1].drive(
+                    self._idle.pop() if self._idle else Driver(self.scheduler), self._rest
+                )
+            if len(driven) == _MOST_DRIVERS:
+                # One that is still planning has nothing saved, and would have to begin again.
+                tired = [
+                    e for e in driven if e.has_advanced and time.time() > e.began + _TURN_SECONDS
+                ]
+                await asyncio.gather(*(entry.stop() for entry in tired[: len(waiting)]))
+            if self._idle and time.monotonic() > self._idle[0].rested + _IDLE_SECONDS:
+                await self._idle.pop(0).dismiss()
+
+    def _rest(self, driver: Driver) -> None:
+        self._idle.append(driver)
+        self._changed.set()
 
     async def _answer(self, action: str, arguments: dict[str, Any]) -> dict[str, Any]:
         """For Dask clients. An error goes back as data, which keeps it out of the log."""
@@ -92,6 +117,7 @@ class Board(SchedulerPlugin):
             "status": self.status,
             "cancel": self.cancel,
             "resume": self.resume,
+            "delete": self.delete,
             "read": self.read,
         }
         try:
@@ -103,11 +129,11 @@ class Board(SchedulerPlugin):
         return self.page
 
     async def submit(
-        self, name: str, request: bytes, code: bytes | None = None, notes: Sequence[str] = ()
+        self, name: str, request: bytes, about: Mapping[str, Any], code: bytes | None = None
     ) -> dict[str, Any]:
         directory = self.state / "jobs" / secrets.token_hex(4)
         entry = Entry.new(directory, name[:_LONGEST_NAME])
-        entry.status["notes"] = list(notes)  # On what was read from the logs.
+        entry.status |= about
         try:
             await asyncio.to_thread(entry.create, request, code)
         except GpusimError:
@@ -120,7 +146,8 @@ class Board(SchedulerPlugin):
     async def jobs(self) -> list[dict[str, Any]]:
         """The newest first, without their estimates."""
         entries = sorted(self._entries.values(), key=lambda entry: -entry.status["submitted"])
-        return [self._shown(entry, "estimates", "history", "workers", "notes") for entry in entries]
+        details = "estimates", "history", "workers", "notes", "model", "summary"
+        return [self._shown(entry, *details) for entry in entries]
 
     async def status(self, job: str, history: bool = False) -> dict[str, Any]:
         return self._shown(self._find(job), *(() if history else ("history",)))
@@ -138,19 +165,32 @@ class Board(SchedulerPlugin):
         state = entry.status["state"]
         if goal and state in ACTIVE:
             raise ModelError(f"Job {job} is {state}. Wait for it or cancel it, then extend it.")
-        if goal and goal.get("replications", float("inf")) < entry.status["done"]:
+        counts_them = entry.status["unit"] in ("replications", "draws")
+        if goal and counts_them and goal.get("replications", float("inf")) < entry.status["done"]:
             raise ModelError(
                 f"Job {job} already has {entry.status['done']:,} replications. Ask for more."
             )
         if goal or state in ("failed", "cancelled"):
-            await entry.stop()  # A driver that has just reported may not have left yet.
-            entry.status |= {"state": "queued", "error": None, "goal": goal or entry.status["goal"]}
+            await entry.stop()  # A driver that has just reported may not have let go yet.
+            entry.requeue(goal)
             self._changed.set()
             await entry.save()
         return await self.status(job)
 
-    async def read(self, job: str, file: str) -> bytes:
-        """One of the files that a finished job leaves."""
+    async def delete(self, job: str) -> dict[str, Any]:
+        """A dataset outside the job's folder stays."""
+        entry = self._find(job)
+        del self._entries[job]
+        await entry.stop()
+        try:
+            await asyncio.to_thread(entry.remove)
+        except OSError as error:
+            self._entries[job] = entry
+            raise GpusimError(f"Cannot delete {entry.directory}: {error.strerror}.") from None
+        return {"id": job, "state": "deleted"}
+
+    async def read(self, job: str, files: Sequence[str]) -> bytes:
+        """The first of these files that a finished job has left."""
         entry = self._find(job)
         if (state := entry.status["state"]) != "done":
             raise GpusimError(
@@ -158,10 +198,8 @@ class Board(SchedulerPlugin):
                 if state == "failed"
                 else f"Job {job} is {state}, so it has no result yet."
             )
-        try:
-            return await asyncio.to_thread((entry.directory / file).read_bytes)
-        except OSError as error:
-            raise GpusimError(f"Cannot read the result of job {job}: {error.strerror}.") from None
+        paths = [entry.directory / file for file in files]
+        return await asyncio.to_thread(read_bytes, next(filter(Path.exists, paths), paths[0]))
 
     def _find(self, job: str) -> Entry:
         if job not in self._entries:

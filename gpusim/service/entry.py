@@ -1,49 +1,34 @@
-"""One job on the board: its directory, its status and its driver process."""
+"""One job on the board: its folder and its status."""
 
 import asyncio
 import json
 import logging
-import os
-import pickle
-import sys
+import shutil
 import time
-from asyncio.subprocess import PIPE, Process
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 from gpusim.errors import GpusimError
-from gpusim.storage import read_versioned, write_whole
+from gpusim.jobs.provenance import about
+from gpusim.service.folders import CODE, REQUEST, STATUS
+from gpusim.service.processes import Driver
+from gpusim.storage import read_bytes, read_versioned, write_whole
 
 FORMAT = 1
 ACTIVE = ("queued", "running")
-REQUEST, CODE, STATUS = "request.json", "code.pickle", "status.json"
 
-_STOP_SECONDS = 5
+_MOST_RESTARTS = 3
 _SAVE_SECONDS = 10
-_LONGEST_REPORT = 2**24
 _MOST_POINTS = 120
 _AT_REST: dict[str, Any] = {"stage": None, "rate": None, "seconds_left": None}
-
-
-async def start_module(module: str) -> Process:
-    """A Python process with pipes, which Ctrl-C in the scheduler's terminal does not reach."""
-    return await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", module),
-        stdin=PIPE,
-        stdout=PIPE,
-        limit=_LONGEST_REPORT,
-        start_new_session=True,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-    )
 
 
 class Entry:
     def __init__(self, directory: Path, status: dict[str, Any]) -> None:
         self.directory, self.status = directory, status
         self.began = 0.0
-        self._done_before = 0
         self._driving: asyncio.Task[None] | None = None
         self._stopping = asyncio.Event()
         self._saving = asyncio.Lock()
@@ -52,8 +37,9 @@ class Entry:
     def new(cls, directory: Path, name: str) -> Self:
         status = {"format": FORMAT, "id": directory.name, "name": name, "submitted": time.time()}
         status |= {"state": "queued", "error": None, "goal": None, "seconds": 0.0, **_AT_REST}
-        status |= {"done": 0, "total": None, "confidence_level": None}
-        lists = "workers", "estimates", "history", "notes", "notices", "warnings"
+        status |= {"done": 0, "total": None, "unit": "replications", "restarts": 0}
+        status |= dict.fromkeys(("verb", "model", "seed", "version", "confidence_level", "summary"))
+        lists = "workers", "estimates", "history", "inputs", "notes", "notices", "warnings"
         status |= {key: [] for key in lists}
         return cls(directory, status)
 
@@ -66,6 +52,9 @@ class Entry:
             entry.status |= {"state": "failed", "error": f"{error} Resume the job to rebuild it."}
         if entry.status["state"] == "running":
             entry.status["state"] = "queued"
+        if entry.status["verb"] is None:
+            with suppress(GpusimError, ValueError, KeyError, TypeError):  # Its driver will say why.
+                entry.status |= about(json.loads(read_bytes(directory / REQUEST)))
         return entry
 
     def create(self, request: bytes, code: bytes | None) -> None:
@@ -77,6 +66,12 @@ class Entry:
         if code:
             write_whole(self.directory / CODE, code)
         write_whole(self.directory / STATUS, json.dumps(self.status).encode())
+
+    def remove(self) -> None:
+        """Renamed first, so that a worker that is still writing a dataset in it adds no more."""
+        with suppress(FileNotFoundError):
+            doomed = self.directory.rename(self.directory.with_suffix(".deleted"))
+            shutil.rmtree(doomed, ignore_errors=True)
 
     async def save(self) -> None:
         async with self._saving:
@@ -92,61 +87,52 @@ class Entry:
 
     @property
     def has_advanced(self) -> bool:
-        return self.status["done"] > self._done_before
+        """Whether it has done work in this turn that its checkpoint would keep."""
+        return self.status["stage"] not in (None, "planning") and bool(self.status["workers"])
 
-    def drive(self, scheduler: Any, on_end: Callable[[], None]) -> None:
-        self.began, self._done_before = time.time(), self.status["done"]
+    def requeue(self, goal: Mapping[str, Any] | None) -> None:
+        if goal:  # If the driver refuses it, the job goes back to the one before.
+            self.status |= {"goal": goal, "earlier_goal": self.status["goal"]}
+        self.status |= {"state": "queued", "error": None, "restarts": 0}
+
+    def drive(self, driver: Driver, on_end: Callable[[Driver], None]) -> None:
+        self.began = time.time()
         self.status["state"] = "running"
         self._stopping.clear()
-        self._driving = asyncio.create_task(self._drive(scheduler))
-        self._driving.add_done_callback(lambda _: on_end())
+        self._driving = asyncio.create_task(self._drive(driver))
+        self._driving.add_done_callback(lambda _: on_end(driver))
 
     async def stop(self) -> None:
-        """The driver saves its checkpoint and leaves."""
+        """The driver saves its checkpoint and lets go."""
         if self._driving:
             self._stopping.set()
             await asyncio.shield(self._driving)
 
-    async def _drive(self, scheduler: Any) -> None:
+    async def _drive(self, driver: Driver) -> None:
         try:
-            process = await start_module("gpusim.service.driver")
-        except OSError as error:
-            problem = f"could not start ({error.strerror})"
-        else:
-            assert process.stdin
-            orders = self.directory, self.status["goal"], scheduler.address, scheduler.security
-            process.stdin.write(pickle.dumps(orders))
-            dismissal = asyncio.create_task(self._dismiss(process))
-            await self._follow(process)
-            problem = f"ended with code {await process.wait()}"
-            dismissal.cancel()
-            process.stdin.close()
-
-        if self.status["state"] == "running" and self._stopping.is_set():
+            await self._follow(driver)
+        except ChildProcessError as error:
+            self.status["restarts"] += not self._stopping.is_set()
+            if self.status["state"] == "running" and self.status["restarts"] > _MOST_RESTARTS:
+                problem = f"Its driver died {_MOST_RESTARTS + 1} times, and last {error}."
+                self.status |= {
+                    "state": "failed",
+                    "error": f"{problem} Resume the job to try again.",
+                }
+        if self.status["state"] == "running":
             self.status["state"] = "queued"
-        elif self.status["state"] == "running":
-            self.status |= {"state": "failed", "error": f"Its driver {problem}. Resume the job."}
         self.status |= _AT_REST
         await self.save()
+        if (self.directory / CODE).exists():  # Users' code may have left anything in that process.
+            await driver.dismiss()
 
-    async def _dismiss(self, process: Process) -> None:
-        """A driver stops when its input closes, as also happens if the scheduler is killed."""
-        await self._stopping.wait()
-        assert process.stdin
-        process.stdin.close()
-        await asyncio.sleep(_STOP_SECONDS)
-        with suppress(ProcessLookupError):
-            process.kill()
-
-    async def _follow(self, process: Process) -> None:
-        assert process.stdout
-        earlier, save_at = self.status["seconds"], 0.0
-        async for line in process.stdout:
-            if not line.endswith(b"\n"):  # The driver was killed while writing.
-                break
-            report = json.loads(line)
+    async def _follow(self, driver: Driver) -> None:
+        earlier, save_at = self.status["seconds"], time.time() + _SAVE_SECONDS
+        async for report in driver.reports(self.directory, self.status["goal"], self._stopping):
             if self._stopping.is_set() and report.get("state") == "failed":
                 continue
+            if report.pop("refused", False):
+                report["goal"] = self.status.get("earlier_goal")
             self.status |= report | {"seconds": earlier + time.time() - self.began}
             self._remember()
             if time.time() > save_at:

@@ -2,18 +2,20 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from gpusim.errors import GpusimError, ModelError, unknown
+from gpusim.errors import GpusimError, ModelError, warn
+from gpusim.farm import versions
 from gpusim.farm.connection import connect
-from gpusim.service.client import ask
+from gpusim.farm.progress import Progress
+from gpusim.service.client import ask, scheduler_versions
 from gpusim.service.entry import ACTIVE
+from gpusim.service.folders import ANSWERS, StoredAnswer, parse_answer
 
 if TYPE_CHECKING:
+    from gpusim.jobs.job import Job
     from gpusim.models.base import Model
-    from gpusim.results.result import Result
     from gpusim.stats.quantities import Quantities
 
 _POLL_SECONDS = 0.2
@@ -30,17 +32,14 @@ class JobHandle:
         """Plain data. "state" is "queued", "running", "done", "failed" or "cancelled"."""
         return self._ask("status")
 
-    def result(self, *, wait: bool = True, timeout: float | None = None) -> "Result":
-        """Raises GpusimError if the job failed or was cancelled, or is unfinished in the end."""
-        from gpusim.errors import warn
+    def result(self, *, wait: bool = True, timeout: float | None = None) -> Any:
+        """What the verb gives when it is run locally, such as a `Result`.
 
-        with connect(self.scheduler) as client:
-            if wait:
-                self._wait(client, timeout)
-            content = ask(client, "read", job=self.id, file="checkpoint/checkpoint.json")
-        result = _stored_result(content, self.id)
-        warn(result.warnings)
-        return result
+        Raises GpusimError if the job failed or was cancelled, or is unfinished in the end.
+        """
+        answer = self._stored(wait, timeout).answer
+        warn(answer.warnings)
+        return answer
 
     def cancel(self) -> None:
         """Stop the job and keep its checkpoint."""
@@ -49,24 +48,35 @@ class JobHandle:
     def resume(
         self,
         *,
-        rtol: float | None = None,
+        rtol: float | str | None = None,
         atol: float | None = None,
         replications: int | None = None,
     ) -> None:
         """Go on with a cancelled or failed job, or extend one to a new tolerance or size."""
-        from gpusim.farm.settings import Target, given
+        from gpusim.jobs.verbs import VERBS, EstimateJob
 
-        goal = given(rtol=rtol, atol=atol, replications=replications)
-        self._ask("resume", goal=Target(**goal)._to_data() if goal else None)
+        with connect(self.scheduler) as client:
+            verb = VERBS.get(ask(client, "status", job=self.id)["verb"], EstimateJob)
+            goal = verb.checked_goal({"rtol": rtol, "atol": atol, "replications": replications})
+            ask(client, "resume", job=self.id, goal=goal)
+
+    def delete(self) -> None:
+        """Stop the job and forget it. A dataset outside its own folder stays."""
+        self._ask("delete")
+
+    def _stored(self, wait: bool, timeout: float | None = None) -> StoredAnswer:
+        with connect(self.scheduler) as client:
+            if wait:
+                self._wait(client, timeout)
+            content = ask(client, "read", job=self.id, files=ANSWERS)
+        return parse_answer(content, f"The answer of job {self.id}")
 
     def _ask(self, action: str, **arguments: Any) -> Any:
         with connect(self.scheduler) as client:
             return ask(client, action, job=self.id, **arguments)
 
     def _wait(self, client: Any, timeout: float | None) -> None:
-        from gpusim.farm.progress import ProgressBar
-
-        began, bar = time.monotonic(), ProgressBar(None)
+        began, bar = time.monotonic(), Progress(None)
         seen: set[str] = set()
         try:
             while (status := ask(client, "status", job=self.id))["state"] in ACTIVE:
@@ -78,17 +88,10 @@ class JobHandle:
                         f"Job {self.id} is still {status['state']} after {timeout} s."
                     )
                 if status["total"]:
-                    bar.show("estimate", status["done"], status["total"])
-                time.sleep(_POLL_SECONDS)
+                    bar.show(status["unit"], status["done"], status["total"])
+                time.sleep(min(0.03 + (time.monotonic() - began) / 4, _POLL_SECONDS))
         finally:
             bar.close()
-
-
-def _stored_result(content: bytes, job: str) -> "Result":
-    from gpusim.estimators.checkpoint import parse_state
-    from gpusim.results.result import Result
-
-    return Result._from_data(parse_state(content, f"The checkpoint of {job}")["finished"]["result"])
 
 
 def submit(
@@ -100,38 +103,37 @@ def submit(
     name: str | None = None,
     **keywords: Any,
 ) -> JobHandle:
-    """Start `estimate` on a cluster, where it goes on after this process has ended.
+    """Start a job on a cluster, where it goes on after this process has ended.
+
+    The keywords choose the verb. With `dataset` and `replications`, and perhaps `outputs`, it is
+    `write_dataset`. With `grid` it is `sweep`, and with a target such as `service_level` it is
+    `staff`. Otherwise it is `estimate`.
 
     Args:
         model, quantities: As for `estimate`.
         scheduler, client: The scheduler's address, or a Dask client. Give one of them.
         name: What the job is called in lists.
-        keywords: The tolerance, size, seed and other settings of `estimate`.
+        keywords: Those of the verb, with the tolerance, size, seed and other settings.
     """
-    from gpusim.farm.settings import Settings, Target, given
+    from gpusim.jobs.verbs import job_from_keywords
 
     if (scheduler is None) == (client is None):
         raise ModelError('Give either scheduler="tcp://HOST:PORT" or client=, a Dask client.')
-    known = [*Target.model_fields, *Settings.model_fields]
-    for key in keywords:
-        if key not in known:
-            raise unknown("keyword", key, known)
     place = client if scheduler is None else scheduler
-    run = given(quantities=quantities, **keywords)
-    return JobHandle(send(place, model, run, name or type(model).__name__), place)
+    job = job_from_keywords(model, quantities=quantities, **keywords)
+    return JobHandle(send(place, job, name or type(model).__name__), place)
 
 
-def send(
-    scheduler: Any, model: "Model", run: Mapping[str, Any], name: object, notes: Sequence[str] = ()
-) -> str:
+def send(scheduler: Any, job: "Job", name: object, command: str | None = None) -> str:
     """Returns the new job's id."""
-    from gpusim.service.request import pack
+    from gpusim.jobs.requests import pack
 
-    request, code = pack(model, run)
+    request = pack(job, command)
     with connect(scheduler) as client:
-        status = ask(
-            client, "submit", name=str(name), request=request, code=code, notes=list(notes)
-        )
+        if request.code and (difference := versions.mismatch(scheduler_versions(client))):
+            raise GpusimError(f"The job holds Python functions, and the scheduler {difference}")
+        parts = {"request": request.content, "code": request.code, "about": request.about}
+        status = ask(client, "submit", name=str(name), **parts)
     for notice in status["notices"]:
         logging.getLogger("gpusim").warning(notice)
     return status["id"]

@@ -16,13 +16,16 @@ from distributed import Nanny, Scheduler, Security
 from distributed.comm.addressing import unparse_host_port
 from distributed.utils import get_ip
 
+from gpusim.backends import sources
 from gpusim.backends.cuda import visible_devices
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError
+from gpusim.farm import versions
 from gpusim.farm.connection import connect, host_of
-from gpusim.farm.executors import usable_cores
+from gpusim.farm.cores import usable_cores
 from gpusim.parameters import Parameters, whole
 from gpusim.service.board import Board, default_state
+from gpusim.service.client import scheduler_versions
 from gpusim.storage import claim
 
 Say = Callable[[str], None]
@@ -68,7 +71,7 @@ def run_cluster(host: str, launch: Launch, state: Path | None, say: Say) -> None
 
 def run_workers(address: str, host: str | None, launch: Launch, say: Say) -> None:
     """If the scheduler goes away they wait a while, so that it can be restarted."""
-    _check_kernels(address)
+    _check_versions(address)
     # The address of the interface that leads to the scheduler.
     host = host or get_ip(host_of(address))
     _check_free(host, 0, "--host")
@@ -81,7 +84,7 @@ def run_workers(address: str, host: str | None, launch: Launch, say: Say) -> Non
         while not _answers(address):
             if time.monotonic() > deadline:
                 raise GpusimError(f"The scheduler at {address} did not return.")
-        _check_kernels(address)
+        _check_versions(address)
 
 
 def _answers(address: str) -> bool:
@@ -91,21 +94,19 @@ def _answers(address: str) -> bool:
     return False
 
 
-def _check_kernels(address: str) -> None:
-    def kernels_there() -> str | None:  # A local function travels by value.
-        try:
-            from gpusim.backends.sources import kernel_version
-        except ImportError:
-            return None
-        return kernel_version()
-
+def _check_versions(address: str) -> None:
     with connect(address) as client:
-        theirs = client.run_on_scheduler(kernels_there)
-    if theirs not in (None, kernel_version()):
-        raise GpusimError(
-            f"Worker {socket.gethostname()} is refused. It has kernels {kernel_version()}, and the "
-            f"scheduler has {theirs}. Install the same gpusim everywhere."
-        )
+        theirs = scheduler_versions(client)
+        has_gpusim = theirs["gpusim"] is not None  # A scheduler that only passes tasks needs none.
+        difference = versions.mismatch(theirs if has_gpusim else {"Python": theirs["Python"]})
+        if has_gpusim and not difference:
+            kernels = client.run_on_scheduler(sources.kernel_version)
+            if kernels != kernel_version():
+                difference = (
+                    f"has kernels {kernels}, not {kernel_version()}. Install the same everywhere."
+                )
+    if difference:
+        raise GpusimError(f"Worker {socket.gethostname()} is refused. The scheduler {difference}")
 
 
 def _check_free(host: str, port: int, option: str) -> None:

@@ -21,3 +21,16 @@ def histogram(values: NDArray[Any]) -> dict[str, Any]:
         "beyond": float(np.mean(values > edges[-1])),
         "largest": float(values.max()),
     }
+
+
+def sketch_of_draws(column: NDArray[Any]) -> dict[str, Any]:
+    """The entries of a vector are pooled, unless they are events."""
+    if column.dtype == bool:
+        return {
+            "chances": np.atleast_1d(column.mean(axis=0)).ravel().tolist(),
+            "entries": column.ndim > 1,
+        }
+    values = np.concatenate(list(column)) if column.dtype == object else column.ravel()
+    values = values[np.isfinite(values)]
+    entries = column.dtype == object or column.ndim > 1
+    return {"histogram": histogram(values) if len(values) else None, "entries": entries}

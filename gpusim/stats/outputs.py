@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -39,6 +39,10 @@ class Output:
     @property
     def is_probability(self) -> bool:
         return self.kind in ("event", "fraction")
+
+    @classmethod
+    def _from_data(cls, data: dict[str, Any]) -> "Output":
+        return replace(cls(**data), labels=tuple(data["labels"]))
 
 
 class Outputs(Mapping[str, NDArray[Any]]):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self, get_args
 
 import numpy as np
@@ -50,6 +50,16 @@ class Statistic:
     def located(self, surveyed: NDArray[Any], read: Mapping[str, Output]) -> Self:
         """`read` holds the outputs that `survey` looked at."""
         return replace(self, shape=surveyed.shape[1:])
+
+    def tuning(self) -> dict[str, Any]:
+        """What `located` settles, as plain data."""
+        own = {key: x for key, x in vars(self).items() if key not in ("name", "source", "function")}
+        return own | {"output": asdict(self.output)}
+
+    def retuned(self, tuning: Mapping[str, Any]) -> Self:
+        own: dict[str, Any] = {k: tuple(x) if isinstance(x, list) else x for k, x in tuning.items()}
+        own["output"] = Output._from_data(own["output"])
+        return replace(self, **own)
 
     def columns(self, draws: Outputs) -> NDArray[Any]:
         return self.survey(draws)

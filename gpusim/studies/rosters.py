@@ -62,6 +62,16 @@ class Staffing(Tabular):
         """Plain data: what `gpusim staff --json` prints."""
         return {"format": FORMAT, **self._answer(), **self._about(), "warnings": [*self.warnings]}
 
+    def _to_data(self) -> dict[str, Any]:
+        trials = [trial._to_data() for trial in self.trials.values()]
+        return {"servers": self.servers, "trials": trials, **self._about()}
+
+    @classmethod
+    def _from_data(cls, data: Mapping[str, Any]) -> "Staffing":
+        trials = {each["servers"]: Trial._from_data(each) for each in data["trials"]}
+        facts = data["seed"], data["backend"], data["version"]
+        return cls(data["servers"], trials, Targets(**data["targets"]), *facts)
+
     @property
     def _fewer(self) -> Trial | None:
         return self.trials.get(self.servers - 1)
@@ -161,6 +171,15 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         ]
         about = self._first._about() | {"approximation": STATIONARY}
         return {"format": FORMAT, "hours": hours, **about, "warnings": list(self.warnings)}
+
+    def _to_data(self) -> dict[str, Any]:
+        hours = [[hour, self.rates[hour], each._to_data()] for hour, each in self.items()]
+        return {"hours": hours, "cautions": self._cautions}
+
+    @classmethod
+    def _from_data(cls, data: Mapping[str, Any]) -> "HourlyStaffing":
+        hours = {hour: Staffing._from_data(each) for hour, _, each in data["hours"]}
+        return cls(hours, {hour: rate for hour, rate, _ in data["hours"]}, tuple(data["cautions"]))
 
     @property
     def _first(self) -> Staffing:

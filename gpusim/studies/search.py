@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from gpusim.errors import GpusimError, ModelError
+from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.settings import Target
 from gpusim.models.parts.traffic import MOST_SERVERS
 from gpusim.results.result import Result
-from gpusim.studies.designs import Bench, is_refusal
+from gpusim.studies.bench import Bench
+from gpusim.studies.designs import is_refusal
 from gpusim.studies.formula import Formula
 from gpusim.studies.targets import Targets
 
@@ -31,6 +33,13 @@ class Trial:
     verdict: Verdict
     result: Result | None = None
     reason: str | None = None
+
+    def _to_data(self) -> dict[str, Any]:
+        return vars(self) | {"result": self.result and self.result._to_data()}
+
+    @classmethod
+    def _from_data(cls, data: dict[str, Any]) -> "Trial":
+        return replace(cls(**data), result=data["result"] and Result._from_data(data["result"]))
 
 
 @dataclass(frozen=True)
@@ -118,18 +127,21 @@ class Search:
     def _judge(self, servers: int) -> Trial:
         model, question = self._model._replace(servers=servers), self._question
 
-        def look(number: int, goal: Target) -> tuple[Result, float]:
+        def look(number: int, goal: Target) -> Result:
             goal = goal._replace(confidence_level=question.confidence_level)
             key = [self._key, servers, number]
-            return self._bench.estimate(model, question.quantities, goal, key)
+            # Other targets need other looks, which must not extend these.
+            return self._bench.estimate(
+                model, question.quantities, goal, key, fingerprint(goal)[:8]
+            )
 
-        result, steps = look(0, _CHEAPEST)
+        result = look(0, _CHEAPEST)
         for number, budget in enumerate(_BUDGETS, 1):
             if self._verdict(result) != "too close to call" and not (self._polish and number == 1):
                 break
-            growth = min(self._shortfall(result), budget / steps)
+            growth = min(self._shortfall(result), budget / result._steps)
             if growth >= 2:
-                result, steps = look(number, _grown(result, growth))
+                result = look(number, _grown(result, growth))
                 result = replace(result, extended=True)
         result = replace(result, tolerance_met=None)
         return Trial(servers, self._verdict(result), result)

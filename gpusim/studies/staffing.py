@@ -1,18 +1,22 @@
 """`staff`: check the question, and search for one answer or for one in each hour of the day."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gpusim._version import __version__
 from gpusim.errors import ModelError, warn
-from gpusim.farm.settings import Target, given
+from gpusim.farm.fingerprints import fingerprint
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Target
 from gpusim.logs import Log
 from gpusim.models import model_class
 from gpusim.models.loss import LossSystem
 from gpusim.models.parts.traffic import MOST_SERVERS
 from gpusim.models.queue import Queue
-from gpusim.studies.designs import open_bench, split, variant
+from gpusim.studies.bench import Bench, open_bench
+from gpusim.studies.designs import split, variant
 from gpusim.studies.hours import Hours
 from gpusim.studies.rosters import HourlyStaffing, Staffing
 from gpusim.studies.search import Question, Search
@@ -37,6 +41,7 @@ def staff(
     blocking: Any = None,
     hourly: Log | None = None,
     quantities: Iterable[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
     progress: bool | None = None,
     **keywords: Any,
@@ -51,7 +56,7 @@ def staff(
         hourly: A log of arrival times. Each hour of the day is then staffed for Poisson arrivals
             at its own rate, in place of the model's arrivals. Bare times count as seconds.
         quantities: Names of other quantities to show.
-        client, progress: As for `estimate`.
+        checkpoint, client, progress: As for `estimate`.
         keywords: `confidence_level`, `seed` and the other settings of `estimate`. A count within
             about `rtol` of a target, 0.2% by default, is too close to call.
 
@@ -62,42 +67,58 @@ def staff(
         >>> gs.staff(queue, service_level=0.8, seed=1).servers
         14
     """
+    goal, settings = split(keywords, GOALS)
     targets = Targets(
         service_level=service_level, wait=wait, p_abandon=p_abandon, blocking=blocking
     )
-    goal, settings = split(keywords, GOALS)
-    target = Target(**given(rtol=_RTOL) | goal)
-    model = _with_most_servers(model)
-    _check(model, targets)
-    shown = _shown(model, targets, quantities)
-    question = Question(targets, shown, target.precision, target.confidence_level)
-    demand = hourly if hourly is None or isinstance(hourly, Hours) else Hours.of(hourly)
-
-    with open_bench(settings, client, progress, in_turn=hourly is None) as bench:
-
-        def answer(hour: int | None) -> Staffing:
-            if demand is None or hour is None:
-                search = Search(model, question, bench, key=24, polish=True)
-            else:
-                search = Search(demand.model_at(model, hour), question, bench, hour, polish=False)
-            servers = search.fewest()
-            if hour is None and servers < MOST_SERVERS:
-                search.glance(servers + 1)
-            trials = dict(sorted(search.trials.items()))
-            return Staffing(
-                servers, trials, targets, settings.seed, bench.farm.backend, __version__
-            )
-
-        found: Staffing | HourlyStaffing
-        if demand is None:
-            found = answer(None)
-        else:
-            hours = dict(
-                zip(demand.rates, bench.map("hours", answer, list(demand.rates)), strict=True)
-            )
-            found = HourlyStaffing(hours, demand.rates, demand.warnings)
+    study = StaffingStudy(model, targets, hourly, quantities, goal)
+    with Farm(settings, client, progress) as farm:
+        found = study.run(farm, checkpoint)
     warn(found.warnings)
     return found
+
+
+class StaffingStudy:
+    """A question that has been checked."""
+
+    def __init__(
+        self, model: Any, targets: Targets, hourly: Any, quantities: Any, goal: Mapping[str, Any]
+    ) -> None:
+        target = Target(**{"rtol": _RTOL, **goal})
+        self._model = _with_most_servers(model)
+        _check(self._model, targets)
+        shown = _shown(self._model, targets, quantities)
+        self._question = Question(targets, shown, target.precision, target.confidence_level)
+        self._hours = hourly if hourly is None or isinstance(hourly, Hours) else Hours.of(hourly)
+
+    def run(self, farm: Farm, checkpoint: object = None) -> Staffing | HourlyStaffing:
+        with open_bench(farm, checkpoint, self._identity) as bench:
+            if (hours := self._hours) is None:
+                search = Search(self._model, self._question, bench, key=24, polish=True)
+                if (servers := search.fewest()) < MOST_SERVERS:
+                    search.glance(servers + 1)
+                return self._staffing(servers, search, bench)
+
+            def answer(hour: int) -> Staffing:
+                model = hours.model_at(self._model, hour)
+                search = Search(model, self._question, bench, hour, polish=False)
+                return self._staffing(search.fewest(), search, bench)
+
+            found = bench.map("staffing", answer, list(hours.rates))
+        return HourlyStaffing(
+            dict(zip(hours.rates, found, strict=True)), hours.rates, hours.warnings
+        )
+
+    def _staffing(self, servers: int, search: Search, bench: Bench) -> Staffing:
+        trials, targets = dict(sorted(search.trials.items())), self._question.targets
+        return Staffing(servers, trials, targets, bench.seed, bench.backend, __version__)
+
+    def _identity(self) -> dict[str, Any]:
+        return {
+            "model": fingerprint(self._model),
+            "quantities": list(self._question.quantities),
+            "hours": fingerprint(self._hours and self._hours._to_data()),
+        }
 
 
 def _with_most_servers(model: Any) -> Queue | LossSystem:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,17 @@ import numpy as np
 
 from gpusim._version import __version__
 from gpusim.errors import GpusimError, ModelError, warn
-from gpusim.farm.settings import Target
+from gpusim.estimators.estimation import described, listed, plain_estimator
+from gpusim.farm.fingerprints import fingerprint
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Settings, Target
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate, student_quantile
 from gpusim.results.result import Result, figures, with_unit
 from gpusim.stats.outputs import Output
 from gpusim.stats.quantities import Quantities
-from gpusim.studies.designs import is_refusal, open_bench, split, variant
+from gpusim.studies.bench import open_bench
+from gpusim.studies.designs import is_refusal, split, variant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +70,17 @@ class Sweep(Tabular):
         facts = ("seed", "backend", "version", "confidence_level")
         about = {fact: getattr(self, fact) for fact in facts}
         return {"format": FORMAT, "designs": designs, **about, "warnings": list(self.warnings)}
+
+    def _to_data(self) -> dict[str, Any]:
+        """A law in a design comes back as its label, by which `result` finds it all the same."""
+        results = [result and result._to_data() for result in self.results]
+        return vars(self) | {"designs": list(map(_labels, self.designs)), "results": results}
+
+    @classmethod
+    def _from_data(cls, data: Mapping[str, Any]) -> "Sweep":
+        results = tuple(each and Result._from_data(each) for each in data["results"])
+        lists = {key: tuple(data[key]) for key in ("designs", "warnings")}
+        return cls(**{**data, **lists, "results": results})
 
     def _position(self, design: Design | int) -> int:
         found = []
@@ -155,6 +171,7 @@ def sweep(
     grid: Mapping[str, Iterable[Any]],
     quantities: Quantities = None,
     *,
+    checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
     progress: bool | None = None,
     **keywords: Any,
@@ -164,7 +181,7 @@ def sweep(
     Args:
         model: Such as a `Queue`, or a mapping like a job's [model] table.
         grid: The values of each parameter. A name with dots reaches inside, as in "arrivals.rate".
-        quantities, client, progress: As for `estimate`.
+        quantities, checkpoint, client, progress: As for `estimate`.
         keywords: The tolerance, size, seed and other settings of `estimate`, for each design.
 
     Example:
@@ -175,26 +192,41 @@ def sweep(
         0.5
     """
     goal, settings = split(keywords, list(Target.model_fields))
-    target, designs = Target(**goal), designs_of(grid)
-    quantities = list(quantities) if isinstance(quantities, Iterator) else quantities
+    target = Target(**goal)
+    with Farm(settings, client, progress) as farm:
+        swept = sweep_on(farm, model, designs_of(grid), listed(quantities), target, checkpoint)
+    warn(swept.warnings)
+    return swept
 
-    with open_bench(settings, client, progress) as bench:
+
+def sweep_on(
+    farm: Farm,
+    model: Any,
+    designs: tuple[Design, ...],
+    quantities: Quantities,
+    target: Target,
+    checkpoint: object = None,
+) -> Sweep:
+    def identity() -> dict[str, Any]:
+        parts = {"model": fingerprint(model), "grid": fingerprint(designs)}
+        return parts | {"quantities": described(quantities)}
+
+    with open_bench(farm, checkpoint, identity) as bench:
 
         def run(position: int) -> Result | GpusimError:
             try:
                 design = variant(model, designs[position])
-                return bench.estimate(design, quantities, target, [position])[0]
+                return bench.estimate(design, quantities, target, [position])
             except GpusimError as error:
                 if not is_refusal(error):
                     raise
                 return error
 
-        outcomes = bench.map("designs", run, range(len(designs)))
-        backend = bench.farm.backend
+        outcomes = bench.map("sweeping", run, range(len(designs)))
 
     results = tuple(each if isinstance(each, Result) else None for each in outcomes)
     if not any(results):
-        raise ModelError(f"No design can be run. With {describe(designs[0])}: {outcomes[0]}")
+        raise _none_can_run(designs[0], outcomes[0])
     concerned: dict[str, list[str]] = {}
     for design, outcome in zip(designs, outcomes, strict=True):
         for message in outcome.warnings if isinstance(outcome, Result) else [f"Refused. {outcome}"]:
@@ -203,19 +235,41 @@ def sweep(
         f"{first}{f' and {len(rest):,} more' if rest else ''}: {message}"
         for message, (first, *rest) in concerned.items()
     )
-    warn(warnings)
     level = target.confidence_level
-    return Sweep(designs, results, settings.seed, backend, __version__, level, warnings)
+    return Sweep(designs, results, bench.seed, bench.backend, __version__, level, warnings)
+
+
+def check_some(
+    model: Any, designs: tuple[Design, ...], quantities: Quantities, settings: Settings
+) -> None:
+    """A design that is refused only gets a warning, unless all are."""
+    refusals = []
+    for design in designs:
+        try:
+            plain_estimator(variant(model, design), quantities, settings)
+            return
+        except ModelError as error:
+            refusals.append(error)
+    raise _none_can_run(designs[0], refusals[0])
+
+
+def _none_can_run(design: Design, reason: object) -> ModelError:
+    return ModelError(f"No design can be run. With {describe(design)}: {reason}")
 
 
 def designs_of(grid: Any) -> tuple[Design, ...]:
+    axes = axes_of(grid)
+    return tuple(dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values()))
+
+
+def axes_of(grid: Any) -> dict[str, list[Any]]:
     example = '{"servers": [8, 9, 10]}'
     if not (isinstance(grid, Mapping) and grid and all(isinstance(key, str) for key in grid)):
         raise ModelError(f"A sweep needs names with lists of values, such as {example}.")
     axes = {}
     for name, values in grid.items():
-        listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        axes[name] = list(itertools.islice(values, MOST_DESIGNS + 1)) if listed else []
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        axes[name] = list(itertools.islice(values, MOST_DESIGNS + 1)) if is_list else []
         if not axes[name]:
             raise ModelError(f"The sweep's {name} must be a list of values, not {values!r}.")
     if math.prod(map(len, axes.values())) > MOST_DESIGNS:
@@ -223,7 +277,7 @@ def designs_of(grid: Any) -> tuple[Design, ...]:
             f"The grid of {' by '.join(axes)} has more than {MOST_DESIGNS:,} designs, the limit "
             "for a sweep. Use fewer values, or split it."
         )
-    return tuple(dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values()))
+    return axes
 
 
 def label(value: Any) -> str | float:

@@ -1,25 +1,16 @@
 """What a staffing must achieve."""
 
-from contextlib import suppress
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import model_validator
 
 from gpusim.errors import ModelError
 from gpusim.measures import PositiveTime
-from gpusim.parameters import Parameters, number, to_data
+from gpusim.parameters import Parameters, share, to_data
 
-_between = number('a share between 0 and 1, such as 0.8 or "80%"', lambda x: 0 < x < 1)
-
-
-def _share(value: Any) -> float:
-    if isinstance(value, str) and value.rstrip().endswith("%"):
-        with suppress(ValueError):
-            value = float(value.rstrip()[:-1]) / 100
-    return _between(value)
-
-
-Share = Annotated[float, PlainValidator(_share)]
+Share = Annotated[
+    float, share('a share between 0 and 1, such as 0.8 or "80%"', lambda x: 0 < x < 1)
+]
 
 
 class Targets(Parameters):

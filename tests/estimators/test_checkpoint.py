@@ -28,11 +28,11 @@ def saved(directory):
 
 @pytest.fixture
 def counted(monkeypatch):
-    """The ranges of the run's own replications that the farm is asked for, without the probe."""
+    """The ranges of the run's own replications that the farm is asked for."""
     asked, original = [], runner.Farm.run
 
     def spy(self, task, indices, *rest):
-        if task.label == "estimate" and len(indices) > 8:
+        if task.counted:
             asked.append(indices)
         return original(self, task, indices, *rest)
 
@@ -97,6 +97,14 @@ def test_a_looser_goal_does_not_wait_for_the_old_one(tmp_path, interrupt):
     with interrupt(after=1000):
         run(tmp_path, ["wait"], replications=10**12, stretch=0)
     assert run(tmp_path, ["wait"], rtol=0.2).replications < 10**6
+
+
+def test_the_tuning_is_stored_and_not_derived_again(tmp_path, interrupt, monkeypatch):
+    with interrupt(after=100):
+        run(tmp_path, rtol=0.05, batch_size=37)
+    expected = run(rtol=0.05)
+    monkeypatch.setattr(checkpoint, "make_plan", None)
+    assert run(tmp_path, rtol=0.05) == expected
 
 
 def test_a_seed_that_was_chosen_is_kept(tmp_path):

@@ -215,7 +215,7 @@ def test_an_interrupt_stops_the_kernels_in_mid_replication():
         ({"quantities": ["wait_distribution"]}, "not a count"),
         ({"quantities": ["workload_p50"]}, "one value in each draw"),
         ({"quantities": ["workload"], "stretch": 5}, "single draws"),
-        ({"rtol": 5}, "0.01 for 1%"),
+        ({"rtol": 5}, '0.01 or "1%"'),
         ({"rtol": 0}, "never be met"),
         ({"rtol": 0.1, "replications": 10}, "not both"),
         ({"replications": 1}, "whole number from 2"),

@@ -17,12 +17,12 @@ def test_workers_write_what_pandas_and_dask_read(tmp_path, client, monkeypatch):
 
     def spy(*arguments):
         payloads.extend(original(*arguments))
-        return ()
+        return payloads
 
     with monkeypatch.context() as patch:
         patch.setattr(runner.Farm, "run", spy)
         written = gs.write_dataset(QUEUE, 4500, tmp_path, seed=1, client=client)
-    assert payloads == [None] * 5  # No draw came back to the client.
+    assert payloads == [1000] * 4 + [500]  # Only counts came back to the client.
     assert (written.replications, written.seed, written.backend) == (4500, 1, "cpu")
     assert pd.read_parquet(written).equals(expected(4500))
     by_dask = dd.read_parquet(written.path).compute(scheduler="sync")
@@ -62,13 +62,19 @@ def test_other_draws_and_other_files_are_refused(tmp_path):
 
 
 def test_files_that_the_client_cannot_see_are_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(dataset, "_write_part", lambda *_: None)
+    monkeypatch.setattr(dataset, "_write_part", lambda *_: 100)
     with pytest.raises(gs.GpusimError, match="workers do not see"):
         gs.write_dataset(QUEUE, 100, tmp_path)
 
 
+def test_a_disk_without_room_is_refused_before_any_work(tmp_path):
+    with pytest.raises(gs.ModelError, match=r"would take about 8,000,000.0 GB.*GB free"):
+        gs.write_dataset(QUEUE, 1e15, tmp_path / "draws", outputs="wait")
+    assert not (tmp_path / "draws").exists()
+
+
 def test_the_command_line(tmp_path, command):
     (job := tmp_path / "job.toml").write_text(JOB)
-    assert command("sample", job, "-n", 1500, "--dataset", tmp_path / "d").returncode == 0
+    assert command("sample", job, "-n", "1.5e3", "--dataset", tmp_path / "d").returncode == 0
     assert pd.read_parquet(tmp_path / "d").equals(expected(1500))
     assert command("sample", job, "-n", 10).returncode == 2

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
-from distributed import get_task_stream, get_worker
+from distributed import Status, get_task_stream, get_worker
 
 import gpusim as gs
-from gpusim.farm import remote, tasks
+from gpusim.farm import dispatch, parcel, tasks, versions
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
@@ -69,8 +69,56 @@ def test_a_batch_worked_in_pieces_gives_the_same_bits(monkeypatch):
 
 
 def test_a_model_sent_in_pieces_gives_the_same_bits(client, monkeypatch):
-    monkeypatch.setattr(remote, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(parcel, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(parcel, "_PIECE_BYTES", 1000)
     assert estimate(client) == undisturbed(2000)
+
+
+def test_a_worker_with_another_python_gets_no_code(client, caplog, monkeypatch):
+    monkeypatch.setattr(versions, "PYTHON", "3.0")
+    monkeypatch.setattr(client, "submit", None)
+    with pytest.raises(
+        gs.GpusimError, match=r"Worker \d is refused. It has Python 3.1\d, not Python 3.0"
+    ):
+        estimate(client)
+
+
+def test_a_paused_worker_gets_no_work_and_is_named(client, caplog):
+    def set_status(name, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # Or it would soon go on.
+        dask_worker.status = Status[name]
+
+    def statuses():
+        return {each["status"] for each in client.scheduler_info()["workers"].values()}
+
+    address, worker = min(client.scheduler_info()["workers"].items())
+    client.run(set_status, "paused", workers=[address])
+    try:
+        until(lambda: "paused" in statuses())
+        assert estimate(client) == undisturbed(2000)
+    finally:
+        client.run(set_status, "running", workers=[address])
+        until(lambda: "paused" not in statuses())
+    assert f"Worker {worker['name']} is unresponsive: Dask has paused it" in caplog.text
+
+
+def test_an_overdue_batch_runs_elsewhere_and_counts_once(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(dispatch, "_GRACE_SECONDS", 0.5)
+    released = tmp_path / "released"
+
+    def stick(_, indices):
+        while get_worker().name == 0 and not released.exists():
+            time.sleep(0.02)
+        return indices
+
+    with Farm(Settings(batch_size=100), client) as farm:
+        try:
+            batches = list(farm.run(Task("test", QUEUE._sampler(), stick), range(1000)))
+            assert farm.unresponsive == {"0"}
+        finally:
+            released.touch()
+    assert [index for batch in batches for index in batch] == list(range(1000))
+    assert farm.done == {("1", "cpu"): 1000}
 
 
 def test_an_error_in_a_function_fails_the_run_and_is_not_retried(client, tmp_path):
@@ -102,7 +150,7 @@ def test_one_farm_serves_several_runs_at_once(client, on_cluster):
     with Farm(Settings(), client if on_cluster else None) as farm, ThreadPoolExecutor(3) as pool:
 
         def waits(seed):
-            parts = farm.run(task, range(500), Settings(seed=seed, batch_size=50))
+            parts = farm.branch(Settings(seed=seed, batch_size=50)).run(task, range(500))
             return [wait for part in parts for wait in part]
 
         for seed, found in enumerate(pool.map(waits, range(3))):

@@ -14,6 +14,7 @@ from matplotlib import pyplot
 
 import gpusim as gs
 from gpusim.jobs.files import load_job, parse_job
+from gpusim.jobs.requests import pack
 from gpusim.logs import Upload
 from tests.conftest import ROOT
 
@@ -47,7 +48,7 @@ def test_a_job_opens_as_editors_save_it(encoding):
 def test_clock_times_go_with_or_without_units(mean, unit):
     job = parse(JOB.replace("60", mean).encode())
     assert (job.model.load, job.model.service.unit) == (25 / 60, unit)
-    assert "simulation error only" in job.notes[-1]
+    assert "simulation error only" in pack(job).about["notes"][-1]
 
 
 def test_patience_from_a_log_allows_for_those_who_were_served():
@@ -55,7 +56,7 @@ def test_patience_from_a_log_allows_for_those_who_were_served():
     # One of the three still waiting at 20 s gives up, and then the one still waiting at 40 s.
     assert parse((JOB + line).encode()).model.patience.mean == pytest.approx(20 / 3 + 80 / 3)
     unmarked = parse(f'{JOB}patience = {{ file = "a.csv", column = "talk" }}'.encode())
-    assert any("understate" in note for note in unmarked.notes)
+    assert any("understate" in note for note in unmarked.inputs[0].warnings)
 
 
 def test_a_job_can_fit_its_log(tmp_path):
@@ -67,8 +68,8 @@ def test_a_job_can_fit_its_log(tmp_path):
 def test_an_ordinary_job_does_not_import_pandas():
     code = (
         "import sys; from gpusim.jobs.files import load_job; "
-        "load_job('examples/staff_by_hour.toml'); "
-        "job = load_job('examples/call_centre.toml'); str(job.answer(**job.run)); "
+        "from gpusim.farm.runner import Farm; load_job('examples/staff_by_hour.toml'); "
+        "job = load_job('examples/call_centre.toml'); str(job.answer(Farm(job.settings))); "
         "print('pandas' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "False\n"

@@ -1,10 +1,14 @@
+import hashlib
 import json
+import shutil
 import socket
 
+import pandas as pd
 import pytest
 
 import gpusim as gs
-from gpusim.farm import connection, remote
+from gpusim.farm import connection, remote, versions
+from tests.conftest import ROOT
 from tests.farm.common import JOB, QUEUE, free_port, undisturbed, until
 
 
@@ -58,12 +62,114 @@ def test_an_error_in_a_function_fails_the_job_with_its_message(board):
     assert job.status()["state"] == "failed"
 
 
+def test_a_job_says_what_was_run_and_gives_the_report_of_run(on_board, command, tmp_path):
+    job_file, log = (
+        ROOT / "examples" / "call_centre.toml",
+        ROOT / "examples" / "synthetic_calls.csv",
+    )
+    job = on_board("submit", job_file, "--rtol", "5%", "--seed", 7).stdout.strip()
+
+    def outlets(name):
+        return "--csv", tmp_path / f"{name}.csv", "--report", tmp_path / f"{name}.html"
+
+    detached = on_board("result", job, "--wait", *outlets("detached"))
+    local = command("run", job_file, "--rtol", 0.05, "--seed", 7, *outlets("local"))
+    assert (detached.stdout, detached.stderr.replace("detached.", "local.")) == (
+        local.stdout,
+        local.stderr,
+    )
+    for suffix in ("csv", "html"):
+        texts = {
+            (tmp_path / f"{name}.{suffix}")
+            .read_text()
+            .partition("To reproduce")[0]
+            .partition("</h1>")[2 * (suffix == "html")]
+            for name in ("detached", "local")
+        }
+        assert len(texts) == 1
+    status = json.loads(on_board("status", job, "--json").stdout)
+    assert (status["seed"], status["version"], status["model"]["kind"]) == (
+        7,
+        gs.__version__,
+        "queue",
+    )
+    assert status["inputs"][0]["sha256"] == hashlib.sha256(log.read_bytes()).hexdigest()
+
+
+def test_every_verb_from_python(board, tmp_path):
+    def detached(model, *quantities, **keywords):
+        return gs.submit(model, *quantities, client=board, seed=1, **keywords).result(timeout=90)
+
+    grid = {"servers": range(1, 4), "service": [gs.Empirical(values=[0.2, 0.6])]}
+    with pytest.warns(gs.GpusimWarning, match="unstable"):
+        swept = (
+            detached(QUEUE, ["wait"], grid=grid, rtol="10%"),
+            gs.sweep(QUEUE, grid, ["wait"], rtol=0.1, seed=1),
+        )
+    assert swept[0].to_dict() == swept[1].to_dict()
+    staffed = detached(QUEUE, wait=0.1, rtol=0.1), gs.staff(QUEUE, wait=0.1, rtol=0.1, seed=1)
+    assert repr(staffed[0]) == repr(staffed[1])
+    dataset = detached(QUEUE, replications=1500, dataset=tmp_path / "draws", outputs="wait")
+    assert pd.read_parquet(dataset).equals(
+        gs.sample(QUEUE, 1500, outputs="wait", seed=1).to_pandas()
+    )
+
+
+def test_draws_are_extended_and_outlive_their_job(on_board, job_file, tmp_path):
+    job = on_board("submit", job_file, "-n", "1e3", "--dataset", tmp_path / "draws").stdout.strip()
+    on_board("result", job, "--wait")
+    assert_one_line(on_board("resume", job, "--rtol", 0.1), 2, "A [sample] job takes no rtol")
+    on_board("resume", job, "-n", "2.5e3")
+    assert "2,500 draws in" in on_board("result", job, "--wait").stdout
+    assert on_board("delete", job).stdout == f"Job {job} is deleted.\n"
+    assert job not in on_board("jobs").stdout
+    assert pd.read_parquet(tmp_path / "draws").equals(gs.sample(QUEUE, 2500, seed=1).to_pandas())
+
+
+def test_a_running_job_can_be_deleted(board):
+    job = gs.submit(QUEUE, ["wait"], replications=10**13, stretch=0, client=board)
+    until(lambda: job.status()["done"])
+    job.delete()
+    assert not list(board.cluster.scheduler.plugins["gpusim"].state.glob(f"jobs/{job.id}*"))
+    until(lambda: not board.cluster.scheduler.tasks)
+
+
+def test_functions_are_not_sent_to_another_python(board, monkeypatch):
+    monkeypatch.setattr(versions, "PYTHON", "3.0")
+    with pytest.raises(
+        gs.GpusimError, match="holds Python functions, and the scheduler has Python"
+    ):
+        gs.submit(QUEUE, {"long": lambda draws: draws["wait"] > 2}, client=board)
+
+
+@pytest.mark.builds
+@pytest.mark.parametrize("name", sorted(path.name for path in ROOT.glob("examples/*.toml")))
+def test_an_example_gives_the_same_json_detached(board, on_board, command, tmp_path, name):
+    """It is cancelled at its first report, unless it is over by then."""
+    path = (
+        shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=lambda *_: ["draws"])
+        / name
+    )
+    local = json.loads(command("run", path, "--json", "--seed", 3).stdout)
+    shutil.rmtree(path.with_name("draws"), ignore_errors=True)
+    job = gs.JobHandle(on_board("submit", path, "--seed", 3).stdout.strip(), board)
+    until(lambda: job.status()["stage"] or job.status()["state"] not in ("queued", "running"))
+    job.cancel()
+    job.resume()
+    assert json.loads(on_board("result", job.id, "--wait", "--json").stdout) == local
+
+
 def test_a_bad_job_is_refused_before_it_is_sent():
     nowhere = f"tcp://127.0.0.1:{free_port()}"
     for keywords, message in [
         ({"quantities": ["wiat"]}, "Did you mean 'wait'"),
         ({"rtoll": 0.1}, "Did you mean 'rtol'"),
         ({"rtol": 5}, "rtol must be"),
+        ({"dataset": "draws"}, "needs the number of draws"),
+        ({"dataset": "draws", "replications": 10, "rtol": 0.1}, "no rtol"),
+        ({"dataset": "draws", "replications": 1e15}, "GB free"),
+        ({"grid": {"servers": [1]}}, "No design can be run"),
+        ({"wait": 1, "replications": 10}, "Staffing sizes its own runs"),
         ({"scheduler": None}, "Give either"),
         ({"scheduler": ":8786"}, "not an address"),
     ]:
@@ -76,7 +182,7 @@ def assert_one_line(done, code, words):
     assert words in done.stderr
 
 
-@pytest.mark.parametrize("action", ["status", "result", "cancel", "resume"])
+@pytest.mark.parametrize("action", ["status", "result", "cancel", "resume", "delete"])
 def test_an_unknown_job(on_board, action):
     assert_one_line(on_board(action, "../x"), 2, "There is no job '../x'")
 
@@ -111,7 +217,7 @@ def test_a_machine_with_other_kernels_cannot_join(command, client, monkeypatch):
 
     monkeypatch.setattr(launch, "kernel_version", lambda: "0ther")
     done = command("worker", client.scheduler.address)
-    assert_one_line(done, 1, f"Worker {socket.gethostname()} is refused. It has kernels 0ther")
+    assert_one_line(done, 1, f"Worker {socket.gethostname()} is refused. The scheduler has kernels")
 
 
 def test_each_gpu_gets_a_worker_of_its_own(monkeypatch):

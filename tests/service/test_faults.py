@@ -5,12 +5,16 @@ import os
 import signal
 import sys
 
+import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client
 
 import gpusim as gs
+from gpusim.jobs.files import load_job
 from gpusim.service import board
+from tests.conftest import local_cluster
 from tests.farm.common import JOB, QUEUE, Processes, free_port, undisturbed, until
 
 pytestmark = pytest.mark.builds
@@ -65,6 +69,87 @@ def test_a_job_survives_its_client_its_workers_and_its_scheduler(processes, tmp_
     job.resume(replications=(count := job.status()["done"] + 10_000))
     assert job.result(timeout=120) == undisturbed(count)
     assert joined.output().count("Joined") == 2
+
+
+def drivers_of(cluster):
+    return [
+        each for each in psutil.Process(cluster.pid).children() if "driver" in each.cmdline()[-1]
+    ]
+
+
+def test_a_dataset_survives_its_client_a_worker_and_its_scheduler(processes, tmp_path):
+    port, place, count = free_port(), tmp_path / "draws", 1_500_000
+    (tmp_path / "log.csv").write_text(
+        "\n".join(["time", *(f"{k % 97 / 97}" for k in range(20_000))])
+    )
+    text = JOB.replace('dist = "exponential", rate = 2', 'file = "log.csv", column = "time"')
+    (tmp_path / "job.toml").write_text(text)
+    cluster = processes.cluster(workers=2, port=port)
+    arguments = "-n", count, "--dataset", place, "--keep", "wait", "--scheduler", cluster.address
+    submitter = processes.gpusim("submit", tmp_path / "job.toml", *arguments)
+    assert submitter.wait(60) == 0
+    job_id = submitter.output().split()[-1]
+
+    with Client(cluster.address, set_as_default=False) as client:
+        pid = min(client.run(os.getpid).values())
+        until(lambda: list(place.glob("part-*")))
+        os.kill(pid, signal.SIGKILL)
+        until(lambda: len(list(place.glob("part-*"))) > 3)
+    os.killpg(cluster.pid, signal.SIGKILL)
+    cluster.wait()
+    assert not json.loads((place / "_gpusim.json").read_text())["complete"]
+    dataset = gs.JobHandle(job_id, processes.cluster(workers=2, port=port).address).result(
+        timeout=300
+    )
+    draws = gs.sample(load_job(tmp_path / "job.toml").model, count, outputs="wait", seed=1)
+    assert pd.read_parquet(dataset).equals(draws.to_pandas())
+
+
+def test_a_killed_driver_is_replaced_a_few_times(processes):
+    cluster = processes.cluster(workers=1)
+    with Client(cluster.address, set_as_default=False) as client:
+        job = gs.submit(
+            QUEUE, ["wait", "p_wait"], replications=ENDLESS, stretch=0, seed=1, client=client
+        )
+        advance(job)
+        for deaths in range(1, 5):
+            (driver,) = until(lambda: drivers_of(cluster))
+            driver.kill()
+            until(lambda deaths=deaths: job.status()["restarts"] == deaths)
+            if deaths == 1:
+                until(lambda: job.status()["stage"] == "estimating")
+                advance(job)
+        assert "Its driver died 4 times" in job.status()["error"]
+        job.resume(replications=(count := job.status()["done"] + 10**6))
+        assert job.result(timeout=120) == undisturbed(count)
+
+
+@pytest.mark.parametrize("log_size", [0, 50_000], ids=["small model", "large model"])
+def test_a_frozen_worker_stalls_nothing(processes, log_size):
+    model = (
+        QUEUE._replace(service=gs.Empirical(values=np.linspace(0, 1, log_size)))
+        if log_size
+        else QUEUE
+    )
+    keywords = {"quantities": ["wait"], "stretch": 0, "seed": 1}
+    with Client(processes.cluster(workers=2).address, set_as_default=False) as client:
+        pid = client.run(os.getpid)[next(iter(client.scheduler_info()["workers"]))]
+        large = gs.submit(model, replications=ENDLESS, client=client, **keywords)
+        until(lambda: len(large.status()["workers"]) == 2)
+        os.kill(pid, signal.SIGSTOP)
+        try:
+            small = gs.estimate(model, replications=5000, client=client, **keywords)
+            until(lambda: "is unresponsive" in " ".join(large.status()["notices"]))
+            for _ in range(3):
+                advance(large)
+            assert sorted(each["responsive"] for each in large.status()["workers"]) == [False, True]
+            large.cancel()
+            large.resume(replications=(count := large.status()["done"] + 10_000))
+            result = large.result(timeout=120)
+        finally:
+            os.kill(pid, signal.SIGCONT)
+    assert small == gs.estimate(model, replications=5000, **keywords)
+    assert result == gs.estimate(model, replications=count, **keywords)
 
 
 KILLED_IN_MID_WRITE = """
@@ -139,11 +224,17 @@ def test_a_second_scheduler_cannot_share_the_state(processes):
     assert "is in use" in line
 
 
-def test_jobs_take_turns_when_drivers_are_scarce(client, tmp_path, monkeypatch):
+@pytest.fixture
+def own_client():
+    with local_cluster() as client:
+        yield client
+
+
+def test_jobs_take_turns_when_drivers_are_scarce(own_client, tmp_path, monkeypatch):
     monkeypatch.setenv("GPUSIM_STATE", str(tmp_path))  # The first submission installs the board.
     monkeypatch.setattr(board, "_MOST_DRIVERS", 1)
     monkeypatch.setattr(board, "_TURN_SECONDS", 0)
-    keywords = {"stretch": 0, "seed": 1, "client": client}
+    keywords = {"stretch": 0, "seed": 1, "client": own_client}
     large = gs.submit(QUEUE, replications=10**13, **keywords)
     try:
         small = gs.submit(QUEUE, ["wait", "p_wait"], replications=1000, **keywords)

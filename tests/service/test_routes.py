@@ -2,9 +2,13 @@
 
 import base64
 import json
+import subprocess
+import sys
 from http.client import HTTPConnection
+from pathlib import Path
 from urllib.parse import urlsplit
 
+import pandas as pd
 import pytest
 
 import gpusim as gs
@@ -14,16 +18,21 @@ from gpusim.service.page.examples import examples
 from gpusim.service.page.intake import examine
 from tests.farm.common import JOB, QUEUE, undisturbed, until
 
-ROUTES = [
+ROUTES = [  # Released routes stay.
     ("GET", ""),
+    ("GET", "/page.css"),
     ("GET", "/page.js"),
+    ("GET", "/plot.js"),
     ("GET", "/api/examples"),
     ("GET", "/api/jobs"),
     ("GET", "/api/jobs/0"),
     ("GET", "/api/jobs/0/result.csv"),
+    ("GET", "/api/jobs/0/result.json"),
     ("POST", "/api/jobs"),
     ("POST", "/api/jobs/0/cancel"),
     ("POST", "/api/jobs/0/resume"),
+    ("POST", "/api/jobs/0/delete"),
+    ("DELETE", "/api/jobs/0"),
 ]
 
 
@@ -50,7 +59,7 @@ def http(board):
 def test_every_route_needs_the_token_and_its_own_origin(http, method, path):
     assert http(method, path, headers={"Authorization": ""})[0] == 403
     assert http(method, path, headers={"Authorization": "Bearer wrong"})[0] == 403
-    for origin in ("http://127.0.0.1:1", "null"):
+    for origin in ("http://127.0.0.1:1", "null", "http://["):
         assert http(method, path, headers={"Origin": origin})[0] == 403
     assert http(method, path)[0] in (200, 400)
 
@@ -62,7 +71,8 @@ def test_a_large_body_is_refused_before_it_is_sent(http):
 
 def test_a_body_of_unstated_length_is_limited_too(http, monkeypatch):
     monkeypatch.setattr(routes, "MOST_BYTES", 100)
-    assert http("POST", "/api/jobs", iter([b" " * 200])) == (400, "")
+    status, content = http("POST", "/api/jobs", iter([b" " * 2**20] * 8))
+    assert (status, "64 MB" in content) == (413, True)
 
 
 def test_only_json_is_taken(http):
@@ -110,6 +120,28 @@ def test_a_path_in_a_job_is_never_opened(tmp_path):
     files = {"log.csv": base64.b64encode(b"time\n0.5\n").decode()}
     _, request = examine(json.dumps({"job": job, "files": files}).encode())
     assert json.loads(request)["model"]["service"]["values"] == [0.5]
+
+
+def test_a_dataset_from_the_page_stays_in_the_jobs_folder(http, tmp_path):
+    text = JOB + f'[sample]\nreplications = 1e3\ndataset = "{tmp_path / "elsewhere"}"'
+    job = json.loads(http("POST", "/api/jobs", json.dumps({"job": text}))[1])["id"]
+    until(lambda: json.loads(http("GET", f"/api/jobs/{job}")[1])["state"] == "done")
+    path = Path(json.loads(http("GET", f"/api/jobs/{job}/result.json")[1])["path"])
+    assert (path.parent.name, len(pd.read_parquet(path))) == (job, 1000)
+    assert not list(tmp_path.iterdir())
+    assert http("DELETE", f"/api/jobs/{job}")[0] == 200
+    assert not path.parent.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_the_check_of_a_job_has_a_limit_on_its_memory():
+    greedy = (
+        "from gpusim.service.page import intake; intake.examine = lambda *_: bytearray(5 << 30)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", f"{greedy}; intake.main()", "."], input=b"", capture_output=True
+    )
+    assert "over 4 GB of memory" in json.loads(done.stdout)["error"]
 
 
 def test_every_example_on_the_page_is_accepted():

@@ -83,9 +83,7 @@ def test_bad_input(grid, keywords, message):
         gs.sweep(QUEUE, grid, **keywords)
 
 
-def test_a_job_runs_its_grid_and_cannot_be_submitted(command):
+def test_a_job_runs_its_grid(command):
     job = ROOT / "examples" / "sweep.toml"
     designs = json.loads(command("run", job, "--json", "--rtol", 0.2).stdout)["designs"]
     assert designs[-1]["design"] == {"arrivals.rate": "132/h", "servers": 10}
-    refusal = command("submit", job)
-    assert (refusal.returncode, "only gpusim run" in refusal.stderr) == (2, True)

@@ -16,8 +16,7 @@ def examples() -> list[dict[str, Any]]:
     for path in sorted(folder.glob("*.toml")):
         text = path.read_text(encoding="utf-8")
         logs = re.findall(r'\bfile = "([^"]+)"', text)
-        is_one_run = not re.search(r"^\[(sweep|staff)\]", text, re.MULTILINE)
-        if is_one_run and all((folder / log).is_file() for log in logs):
+        if all((folder / log).is_file() for log in logs):
             files = {log: base64.b64encode((folder / log).read_bytes()).decode() for log in logs}
             offered.append({"name": path.stem.replace("_", " "), "job": text, "files": files})
     return offered

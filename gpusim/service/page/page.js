@@ -47,7 +47,7 @@ async function api(path, body) {
 }
 
 function summary(job) {
-  if (job.state === "done") return `${compact(job.done)} replications in ${duration(job.seconds)}`;
+  if (job.state === "done") return `${compact(job.done)} ${job.unit} in ${duration(job.seconds)}`;
   if (!job.total) return job.state === "running" ? "planning" : "nothing counted";
   const left = job.state === "running" && job.seconds_left !== null ? `, ${duration(job.seconds_left)} left` : "";
   return `${Math.floor(100 * share(job))}% of ${compact(job.total)}${left}`;
@@ -85,10 +85,11 @@ function showJob(job) {
     Object.assign($(kind), { hidden: !done, href: `gpusim/api/jobs/${job.id}/result.${kind}` });
   }
   const figures = {
-    Replications: done ? whole(job.done) : job.total ? `${whole(job.done)} of ${whole(job.total)}` : summary(job),
+    [job.unit[0].toUpperCase() + job.unit.slice(1)]: done ? whole(job.done) : job.total ? `${whole(job.done)} of ${whole(job.total)}` : summary(job),
     "Per second": running && job.rate && compact(job.rate),
     "Time left": running && job.seconds_left !== null && duration(job.seconds_left),
     "Time run": duration(job.seconds),
+    Seed: job.seed !== null && Number.isSafeInteger(job.seed) && String(job.seed),
     Submitted: new Date(1000 * job.submitted).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
   };
   $("figures").replaceChildren(...Object.entries(figures).filter(([, value]) => value)
@@ -96,6 +97,7 @@ function showJob(job) {
   say("job-error", job.error);
   $("notices").replaceChildren(...[...job.notices, ...job.warnings].map(text => element("li", {}, text)));
   $("notes").replaceChildren(...job.notes.map(text => element("li", {}, text)));
+  say("summary", done ? job.summary : null);
   showEstimates(job);
   showWorkers(job.workers);
 }
@@ -116,8 +118,9 @@ function showEstimates(job) {
 function showWorkers(workers) {
   const fastest = Math.max(...workers.map(worker => worker.rate)) || 1;
   $("workers").hidden = !workers.length;
-  $("workers").tBodies[0].replaceChildren(...workers.map(({ name, backend, done, rate }) => {
-    const cells = [name, backend, whole(done), compact(rate), element("progress", { max: fastest, value: rate })];
+  $("workers").tBodies[0].replaceChildren(...workers.map(({ name, backend, done, rate, responsive }) => {
+    const cells = [name, backend, whole(done), responsive === false ? "unresponsive" : compact(rate),
+      element("progress", { max: fastest, value: rate })];
     return element("tr", {}, ...cells.map(cell => element("td", {}, cell)));
   }));
 }
@@ -205,8 +208,9 @@ async function offerExamples() {
   };
 }
 
-for (const action of ["cancel", "resume"]) {
+for (const action of ["cancel", "resume", "delete"]) {
   $(action).onclick = async () => {
+    if (action === "delete" && !confirm("Delete this job, with its result and any draws in its folder?")) return;
     $(action).disabled = true;
     await api(`jobs/${selected()}/${action}`, {}).then(refresh, error => say("job-error", error.message));
     $(action).disabled = false;

@@ -11,18 +11,19 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
 
 from tornado import web
 
 from gpusim.errors import GpusimError, ModelError
-from gpusim.service.entry import start_module
 from gpusim.service.page.examples import examples
+from gpusim.service.processes import start_module
 
 if TYPE_CHECKING:
     from gpusim.service.board import Board
 
 MOST_BYTES = 96 * 2**20  # 64 MB of files, in base 64, and a job.
+_MOST_DROPPED = 2**36
+_TOO_LARGE = "A job and its logs may take 64 MB. For more, use gpusim submit."
 _INTAKE_SECONDS = 120
 _ASSETS = Path(__file__).parent
 _TYPES = {
@@ -54,7 +55,7 @@ def add_page(board: "Board") -> str:
         r"/gpusim/api/examples": Examples,
         r"/gpusim/api/jobs": Jobs,
         r"/gpusim/api/jobs/(\w+)": Job,
-        r"/gpusim/api/jobs/(\w+)/(cancel|resume)": Action,
+        r"/gpusim/api/jobs/(\w+)/(cancel|resume|delete)": Action,
         r"/gpusim/api/jobs/(\w+)/(result\.json|result\.csv)": Download,
     }
     board.scheduler.http_application.add_handlers(
@@ -79,6 +80,7 @@ class Guarded(web.RequestHandler):
     def initialize(self, board: "Board", intakes: asyncio.Semaphore) -> None:
         self.board, self.intakes = board, intakes
         self.chunks: list[bytes] = []
+        self.received = 0
         # Cookies are shared between the ports of a host, and so between its clusters.
         self.cookie = f"gpusim-{board.scheduler.http_server.port}"
 
@@ -90,14 +92,15 @@ class Guarded(web.RequestHandler):
 
     def prepare(self) -> None:
         headers = self.request.headers
-        if "Origin" in headers and urlsplit(headers["Origin"]).netloc != self.request.host:
+        if "Origin" in headers and headers["Origin"].partition("://")[2] != self.request.host:
             raise Refusal(403, "Requests from other sites are refused.")
         if not hmac.compare_digest(self.offered_token().encode(), self.board.token.encode()):
             raise Refusal(403, "This needs the page's token. To see it, run: gpusim page")
         length = headers.get("Content-Length", "0")
         if not re.fullmatch(r"[0-9]{1,12}", length) or int(length) > MOST_BYTES:
-            raise Refusal(413, "A job and its logs may take 64 MB. For more, use gpusim submit.")
-        self.request.connection.set_max_body_size(MOST_BYTES)  # type: ignore[union-attr]
+            raise Refusal(413, _TOO_LARGE)
+        # One of unstated length is read on and dropped, or its sender would never see the refusal.
+        self.request.connection.set_max_body_size(_MOST_DROPPED)  # type: ignore[union-attr]
         kind = headers.get("Content-Type", "").partition(";")[0]
         if self.request.method == "POST" and kind != _TYPES["json"]:
             raise Refusal(415, "Send application/json.")
@@ -107,7 +110,9 @@ class Guarded(web.RequestHandler):
         return bearer or self.get_cookie(self.cookie) or ""
 
     def data_received(self, chunk: bytes) -> None:
-        self.chunks.append(chunk)
+        self.received += len(chunk)
+        if self.received <= MOST_BYTES:
+            self.chunks.append(chunk)
 
     def send(self, content: bytes | str, file: str) -> None:
         self.set_header("Content-Type", f"{_TYPES[file.rpartition('.')[2]]}; charset=utf-8")
@@ -158,8 +163,10 @@ class Jobs(Guarded):
         self.finish({"jobs": await self.board.jobs(), "workers": workers})
 
     async def post(self) -> None:
+        if self.received > MOST_BYTES:
+            raise Refusal(413, _TOO_LARGE)
         async with self.intakes:
-            process = await start_module("gpusim.service.page.intake")
+            process = await start_module("gpusim.service.page.intake", str(self.board.state))
             assert process.stdin
             assert process.stdout
             try:
@@ -171,14 +178,16 @@ class Jobs(Guarded):
                     verdict = json.loads(await process.stdout.readline())
                     request = await process.stdout.read()
             except (OSError, ValueError):
-                raise ModelError("The job could not be checked. Try gpusim submit.") from None
+                raise ModelError(
+                    "Checking the job ran out of time or memory. Use gpusim submit."
+                ) from None
             finally:
                 with suppress(ProcessLookupError):
                     process.kill()
                 await process.wait()
         if "error" in verdict:
             raise ModelError(verdict["error"])
-        job = await self.board.submit(verdict["name"], request, notes=verdict["notes"])
+        job = await self.board.submit(verdict["name"], request, verdict["about"])
         self.finish(job)
 
 
@@ -186,14 +195,17 @@ class Job(Guarded):
     async def get(self, job: str) -> None:
         self.finish(await self.board.status(job, history=True))
 
+    async def delete(self, job: str) -> None:
+        self.finish(await self.board.delete(job))
+
 
 class Action(Guarded):
     async def post(self, job: str, action: str) -> None:
-        self.finish(await (self.board.cancel if action == "cancel" else self.board.resume)(job))
+        self.finish(await getattr(self.board, action)(job))
 
 
 class Download(Guarded):
     async def get(self, job: str, file: str) -> None:
-        content = await self.board.read(job, file)
+        content = await self.board.read(job, [file])
         self.set_header("Content-Disposition", f'attachment; filename="gpusim-{job}-{file}"')
         self.send(content, file)

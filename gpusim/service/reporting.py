@@ -1,0 +1,100 @@
+"""What a driver tells the board of the job in hand. Each report updates the job's status."""
+
+import math
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from gpusim.farm.runner import Farm
+from gpusim.reports.tables import Tabular
+from gpusim.results.estimate import Estimate
+from gpusim.results.result import Result, figures
+
+_REPORT_SECONDS = 0.5
+_RATE_REPORTS = 20  # Throughput is averaged over this many.
+_MOST_SHOWN = 24
+_LONGEST_SUMMARY = 20_000
+
+
+@contextmanager
+def reporting(farm: Farm, send: Callable[[dict[str, Any]], None]) -> Iterator[None]:
+    over, meter = threading.Event(), _Meter(farm)
+
+    def report() -> None:
+        while not over.wait(_REPORT_SECONDS):
+            send(meter.read())
+        send(meter.read())
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
+
+
+def ending(answer: Tabular, size: int) -> dict[str, Any]:
+    report = {"state": "done", "done": size, "total": size, "warnings": answer.warnings}
+    if isinstance(answer, Result):
+        return report | _shown(answer)
+    return report | {"estimates": [], "history": [], "summary": answer._text()[:_LONGEST_SUMMARY]}
+
+
+class _Meter:
+    def __init__(self, farm: Farm) -> None:
+        self._farm = farm
+        self._readings: deque[tuple[float, int, Counter[tuple[str, str]]]] = deque(
+            maxlen=_RATE_REPORTS
+        )
+        self._last = time.monotonic()
+
+    def read(self) -> dict[str, Any]:
+        farm, now = self._farm, time.monotonic()
+        report: dict[str, Any] = {"stage": "planning", "notices": farm.notices[-20:]}
+        if (standing := farm.progress.latest) is None:
+            self._last = now
+            return report
+        counted = Counter(dict(farm.counted))
+        if not self._readings:
+            self._readings.append((self._last, standing.done, Counter()))
+        then, done_then, counted_then = self._readings[0]
+        self._readings.append((now, standing.done, counted))
+        elapsed = max(now - then, 1e-3)
+        rate = max(standing.done - done_then, 0) / elapsed
+        workers = [
+            {"name": name, "backend": backend, "done": count}
+            | {"rate": (count - counted_then[name, backend]) / elapsed}
+            | {"responsive": name not in farm.unresponsive}
+            for (name, backend), count in sorted(counted.items())
+        ]
+        return (
+            report
+            | _shown(standing.estimates())
+            | {
+                "stage": standing.stage,
+                "done": standing.done,
+                "total": standing.total,
+                "rate": rate,
+                "seconds_left": (standing.total - standing.done) / rate if rate else None,
+                "workers": workers,
+            }
+        )
+
+
+def _shown(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
+    """Each quantity gets its share of the rows, so that a long vector hides no other."""
+    if not estimates:
+        return {}
+    share = max(1, _MOST_SHOWN // len(estimates))
+    rows = [row for name, each in estimates.items() for row in islice(each._rows(name), share)]
+    for row in rows:
+        row["value"], row["interval"] = figures(row)
+        for key in ("mean", "standard_error", "low", "high"):
+            row[key] = row[key] if math.isfinite(row[key]) else None
+    level = next(iter(estimates.values())).confidence_level
+    return {"estimates": rows[: 4 * _MOST_SHOWN], "confidence_level": level}

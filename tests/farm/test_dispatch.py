@@ -1,0 +1,46 @@
+"""Whatever the workers do, each replication is delivered once and in order."""
+
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpusim.farm.dispatch import Dispatch
+from gpusim.farm.executors import Unfit, Worker
+from gpusim.farm.settings import Settings
+from gpusim.farm.tasks import Outcome, Task
+from tests.farm.common import QUEUE
+
+WORKERS = [Worker(name, name, 1) for name in "abc"]
+
+
+@given(st.randoms(use_true_random=True))
+def test_workers_that_stall_return_and_leave(random):
+    executor = SimpleNamespace(batch_seconds=1e-3, refusals=dict.fromkeys("abc"), unresponsive={})
+    executor.workers = lambda: [each for each in WORKERS if each not in executor.unresponsive]
+    executor.overdue = lambda worker, still: None
+    pending, delivered = [], []
+
+    def submit(worker, indices):
+        pending.append((Future(), indices))
+        return pending[-1][0]
+
+    task = Task("test", QUEUE._sampler(), None, backlog=2)
+    run = Dispatch(executor, submit, task, range(2000), Settings(), lambda *_: None)
+    for _ in range(20_000):
+        if random.random() < 0.3:
+            executor.unresponsive = dict.fromkeys(random.sample(WORKERS, random.randrange(3)))
+            run._next_roll_call = 0
+        run.start()
+        if pending:
+            future, indices = pending.pop(random.randrange(len(pending)))
+            if random.random() < 0.1:
+                future.set_exception(Unfit())
+            else:
+                future.set_result(Outcome(indices, "cpu", 1, random.uniform(1e-4, 1e-2)))
+            run.collect()
+        delivered += [index for payload in run.deliver() for index in payload]
+        if run.delivered == 2000:
+            break
+    assert delivered == list(range(2000))

@@ -1,0 +1,163 @@
+"""Work that 0.1.0 left unfinished goes on, and so does today's after the next upgrade."""
+
+import json
+import math
+import shutil
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import gpusim as gs
+from gpusim.estimators import checkpoint, upgrade
+from gpusim.estimators.estimation import plain_estimator
+from gpusim.farm import dataset
+from gpusim.farm.settings import Settings, Target
+from gpusim.service.board import Board
+from tests.conftest import ROOT, local_cluster
+from tests.farm.common import QUEUE
+
+UNFINISHED = ROOT / "tests" / "fixtures" / "unfinished-1"
+P_WAIT = 9 / 14  # Erlang C. Those who wait do so for an exponential time of mean 1.
+TRUTHS = {"wait": P_WAIT, "p_wait": P_WAIT, "wait_p90": math.log(10 * P_WAIT)}
+pytestmark = pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
+
+
+@pytest.fixture
+def old(tmp_path):
+    return shutil.copytree(UNFINISHED, tmp_path / "old")
+
+
+def assert_right(result, truths=TRUTHS):
+    for name in truths.keys() & result.keys():
+        assert abs(result[name].mean - truths[name]) < 4.5 * result[name].standard_error
+
+
+def test_means_are_kept_and_pooled(old):
+    result = gs.estimate(QUEUE, ["wait", "p_wait"], rtol=0.002, checkpoint=old / "means")
+    assert_right(result)
+    assert (result.seed, result.tolerance_met) == (1, True)
+    assert "The means of wait, p_wait from its 320 replications were kept" in result.warnings[0]
+    assert gs.estimate(QUEUE, ["wait", "p_wait"], rtol=0.002, checkpoint=old / "means") == result
+    tighter = gs.estimate(QUEUE, ["wait", "p_wait"], rtol=0.001, checkpoint=old / "means")
+    assert_right(tighter)
+    assert tighter.tolerance_met
+
+
+def test_the_pool_is_the_mean_of_the_old_draws_and_of_independent_ones(old):
+    stored = json.loads((old / "draws" / "checkpoint.json").read_text())["state"]["summary"]
+    old_total = sum(count * means[0] for count, means, _ in stored)
+    result = gs.estimate(
+        QUEUE, ["wait", "workload"], replications=20_000, stretch=0, checkpoint=old / "draws"
+    )
+    fresh = gs.sample(QUEUE, 7000, seed=Settings(seed=3).spawned([1]).seed)["wait"]
+    assert result.replications == 20_000
+    assert result["wait"].mean == pytest.approx((old_total + fresh.sum()) / 20_000, rel=1e-12)
+    assert result["wait"].standard_error == pytest.approx(fresh.std() / 20_000**0.5, rel=0.1)
+
+
+def test_what_cannot_be_pooled_is_recomputed(old):
+    names = ["wait", "wait_p90", "in_system_distribution", "p_wait"]
+    result = gs.estimate(QUEUE, names, rtol=0.02, checkpoint=old / "mixed")
+    assert_right(result)
+    assert result["in_system_distribution"].mean[0] == pytest.approx(1 / 7, abs=0.01)
+    assert "The means of wait, p_wait" in result.warnings[0]
+    assert "recomputed: wait_p90, in_system_distribution." in result.warnings[0]
+
+
+@pytest.mark.parametrize("goal", [{"rtol": 0.01}, {"replications": 13_001}, {"atol": 0.5}])
+def test_another_goal(old, goal):
+    result = gs.estimate(QUEUE, ["wait", "workload"], stretch=0, checkpoint=old / "draws", **goal)
+    assert_right(result)
+    assert result.tolerance_met is not False
+
+
+def test_weights_do_not_depend_on_values():
+    draws = plain_estimator(QUEUE, ["wait"], Settings())
+    new = gs.estimate(QUEUE, ["wait"], rtol=0.05, seed=1)
+
+    def pooled(mean, error):
+        kept = new["wait"]._to_data() | {"mean": mean, "error": error}
+        part = {"version": "0", "target": {"rtol": 0.05}, "replications": 100, "share": 0.25}
+        earlier = upgrade.Earlier(
+            [part | {"means": {"wait": kept}}], Target(rtol=0.05), draws, None
+        )
+        return earlier.pooled_with(new)["wait"].mean
+
+    for mean, error in [(0.6, 0.001), (0.6, 5.0), (60.0, 0.02)]:
+        assert pooled(mean, error) == pytest.approx(0.25 * mean + 0.75 * new["wait"].mean)
+
+
+def test_todays_work_survives_two_upgrades(tmp_path, interrupt, monkeypatch):
+    def run():
+        keywords = {"replications": 3000, "stretch": 0, "batch_size": 100, "workers": 1}
+        return gs.estimate(QUEUE, ["wait"], seed=1, checkpoint=tmp_path, **keywords)
+
+    for release, after in enumerate([900, 1900]):
+        monkeypatch.setattr(checkpoint, "_probe", lambda *_, digest=release: digest)
+        with interrupt(after):
+            run()
+    monkeypatch.setattr(checkpoint, "_probe", lambda *_: "the third")
+    result = run()
+    assert_right(result)
+    assert result.replications == 3000
+    assert "its 2,000 replications were kept, and pooled with 1,000" in result.warnings[0]
+
+
+def test_an_upgrade_that_keeps_the_bits_changes_nothing(tmp_path, interrupt, monkeypatch):
+    keywords = {"rtol": 0.05, "seed": 1, "batch_size": 64}
+    with interrupt(after=100):
+        gs.estimate(QUEUE, ["wait_p90"], checkpoint=tmp_path, **keywords)
+    monkeypatch.setattr(checkpoint, "kernel_version", lambda: "newer")
+    resumed = gs.estimate(QUEUE, ["wait_p90"], checkpoint=tmp_path, **keywords)
+    assert resumed == gs.estimate(QUEUE, ["wait_p90"], **keywords)
+
+
+@pytest.mark.parametrize("same_draws", [True, False])
+def test_the_gaps_of_a_dataset_are_filled(old, monkeypatch, same_draws):
+    first, _, beyond = sorted((old / "dataset").glob("part-*"))
+    contents, inode = first.read_bytes(), beyond.stat().st_ino
+    keep_open = beyond.open()  # So that a new file cannot get the same number.
+    monkeypatch.setattr(dataset, "_is_reproduced", lambda *_: same_draws)
+    made = gs.write_dataset(QUEUE, 5000, old / "dataset")
+    assert first.read_bytes() == contents
+    assert (beyond.stat().st_ino == inode) == same_draws
+    keep_open.close()
+    assert same_draws or "first 2,000 draws were kept" in made.warnings[0]
+    present = pd.read_parquet(made)["in_system"]
+    chances = np.array([1 / 7, *(3 / 14 * 0.75 ** np.arange(12))])
+    counts = np.bincount(present.clip(upper=13))
+    assert stats.chisquare(counts, 5000 * np.append(chances, 1 - chances.sum())).pvalue > 1e-5
+
+
+def test_other_draws_are_told_from_the_same(tmp_path):
+    for name, seed in [("same", 1), ("other", 2)]:
+        gs.write_dataset(QUEUE, 1000, tmp_path / name, outputs="wait", seed=seed)
+        manifest = tmp_path / name / "_gpusim.json"
+        manifest.write_text(
+            json.dumps(json.loads(manifest.read_text()) | {"kernels": "0ld", "seed": 1})
+        )
+        assert bool(gs.write_dataset(QUEUE, 1500, tmp_path / name).warnings) == (name == "other")
+
+
+@pytest.mark.builds
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the functions are code for 3.11")
+def test_a_scheduler_finishes_the_jobs_that_it_finds(old):
+    truths = {
+        "running": TRUTHS,
+        "functions": {"long": P_WAIT / math.e},
+        "queued": {"value": P_WAIT**2},
+    }
+    with local_cluster() as client:
+        client.register_plugin(Board(old / "state"))
+        for folder in (old / "state" / "jobs").glob("*/"):
+            job = gs.JobHandle(folder.name, client)
+            job.resume()  # One was cancelled.
+            result, name = job.result(timeout=300), job.status()["name"]
+            assert result.keys() <= truths[name].keys()
+            assert_right(result, truths.pop(name))
+            assert result.replications == (200 if name == "queued" else 400_000)
+            assert ("were kept" in " ".join(result.warnings)) == (name != "queued")
+    assert not truths
