@@ -7,14 +7,15 @@ from benchmarks.baselines import run_loop
 from benchmarks.cases import MM10, timed
 
 JOB = gs.Exponential(mean=1)
+HEAVY = gs.LogNormal(mean=1, sd=1)
 SIZES = (2, 10, 30, 100)
 SECONDS = 0.15  # The least that is timed.
 
 
-def tandem(stations):
+def tandem(stations, job=JOB):
     """With ten stations, this is Chen's Table 4.1."""
     return gs.FluidNetwork(
-        sources=[gs.Source(rate=1, jobs={0: JOB})],
+        sources=[gs.Source(rate=1, jobs={0: job})],
         speeds=np.linspace(1.55, 1.1, stations),
         routing=np.eye(stations, k=1),
     )
@@ -33,6 +34,11 @@ def fork_join(nodes, task=JOB):
     return gs.ForkJoin(arrivals=gs.Exponential(rate=0.5), services=task, nodes=nodes)
 
 
+def at_random(servers):
+    arrivals = gs.Exponential(rate=servers / 2)
+    return gs.RandomAssignment(arrivals=arrivals, service=HEAVY, servers=servers)
+
+
 def queue(servers, method):
     arrivals = gs.Exponential(rate=servers / 2)
     return gs.Queue(arrivals=arrivals, service=JOB, servers=servers, method=method)
@@ -47,7 +53,9 @@ def cases():
     for n in SIZES:
         yield f"fork-join of {n}", fork_join(n), 50 if n == 2 else None
     for n in SIZES:
-        yield f"lognormal fork-join of {n}", fork_join(n, gs.LogNormal(mean=1, sd=1)), None
+        yield f"lognormal fork-join of {n}", fork_join(n, HEAVY), None
+        yield f"lognormal random assignment to {n}", at_random(n), None
+    yield "lognormal tandem of 10", tandem(10, HEAVY), None
     for method, servers in (("sandwich", 2), ("sandwich", 100), ("until_empty", 10)):
         yield f"M/M/{servers}, {method}", queue(servers, method), None
 
@@ -78,7 +86,7 @@ if __name__ == "__main__":
     for name, model, most in cases():
         seconds = seconds_per_draw(model)
         target = f" (most {most})" if most else ""
-        print(f"{name:28}{1e6 * seconds:9.2f} µs,{seconds * rate:9,.0f} customers{target}")
+        print(f"{name:36}{1e6 * seconds:9.2f} µs,{seconds * rate:9,.0f} customers{target}")
     print(
         f"A stretch gains {gain(tandem(10), 'total_content', 0.01):.1f} times on the tandem of 10,"
     )

@@ -11,7 +11,7 @@ POWERS = dict.fromkeys(
 POWERS |= dict.fromkeys(("drift", "variance", "covariance", "holding_costs", "base", "floor"), -1)
 # ...and where it does not.
 OWN_POWERS = {
-    "marked_renewal_process": {"marks": 2},
+    "marked_renewal_process": {"marks": 2, "negative_marks": 2},
     "random_walk": dict.fromkeys(("up", "down", "table", "level"), 1),
     "fluid_network": {"jobs": 1, "generator": -1},
 }

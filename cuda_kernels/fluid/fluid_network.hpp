@@ -9,7 +9,7 @@
 #include "../parts/reflection.hpp"
 #include "../random/law.hpp"
 #include "../walks/controls.hpp"
-#include "../walks/vector_walk.hpp"
+#include "../walks/heavy_walk.hpp"
 
 namespace gpusim {
 
@@ -18,6 +18,7 @@ struct Feed {
   i64 coordinate;  // Of the walk.
   Law job;
   Law tilted_job;  // In the direction of that coordinate.
+  i64 heavy_part;  // Or kLight.
 };
 
 struct FluidSource {
@@ -51,6 +52,7 @@ struct FluidStage {
   Array<Inlet> inlets;
 };
 
+enum FluidStream : u64 { kFluidPastStream, kFluidStretchStream, kFluidHeavyStreams };
 enum FluidProduct : i64 { kFluidDraw, kFluidStart, kFluidStretch };
 
 // Tables by state have a row for each.
@@ -61,6 +63,7 @@ struct FluidNetworkParameters {
   Array<FluidSource> sources;
   Array<FluidEvent> events;
   Array<double> tilts;
+  HeavyParts heavy;
   Array<Regime> backwards;      // Untilted by state, and then likewise for each direction.
   Array<double> slower_speeds;  // By state and coordinate.
   Array<double> net_outflow;    // By state and station, while all are busy.
@@ -87,8 +90,9 @@ class FluidSteps {
     i64 state;
   };
 
-  GPUSIM_INLINE FluidSteps(const FluidNetworkParameters& network, i64 state, Stack<double>& path)
-      : network_(network), state_(state), path_(path) {}
+  GPUSIM_INLINE FluidSteps(const FluidNetworkParameters& network, i64 state, Stack<double>& path,
+                           HeavyRises& rises)
+      : network_(network), state_(state), path_(path), rises_(rises) {}
 
   GPUSIM_INLINE i64 size() const { return network_.tilts.size(); }
   GPUSIM_INLINE double rate(i64 i) const { return network_.tilts[i]; }
@@ -108,6 +112,11 @@ class FluidSteps {
     const i64 number = pick_index(now.events, random);
     const FluidEvent& event = network_.events[number];
     for (const Feed& feed : network_.sources[event.source].feeds) {
+      if (!GPUSIM_LIKELY(feed.heavy_part == kLight)) {
+        position[feed.coordinate] += network_.heavy.parts[feed.heavy_part].weight;
+        path_.push(rises_.next(feed.heavy_part));
+        continue;
+      }
       const double job = draw(feed.coordinate == direction ? feed.tilted_job : feed.job, random);
       position[feed.coordinate] += job;
       path_.push(job);
@@ -126,6 +135,7 @@ class FluidSteps {
   const FluidNetworkParameters& network_;
   i64 state_;
   Stack<double>& path_;
+  HeavyRises& rises_;
 };
 
 class Fluid {
@@ -193,7 +203,7 @@ GPUSIM_OUTLINE void put_fluid_stretch(const FluidNetworkParameters& network, Flu
   }
   i64 state = static_cast<i64>(replication.start()[stations]);
 
-  Generator random = replication.stream(1);
+  Generator random = replication.stream(kFluidStretchStream);
   controls.add_end(fluid.content, -1);
   for (i64 n = 0; n < network.length && replication.step(); ++n) {
     for (i64 i = 0; i < stations; ++i) {
@@ -227,13 +237,16 @@ GPUSIM_INLINE void fluid_network(const FluidNetworkParameters& network, Replicat
   Fluid fluid(network, replication);
   if (network.product == kFluidStretch) return put_fluid_stretch(network, fluid, replication);
 
-  Generator random = replication.stream(0);
+  Generator random = replication.stream(kFluidPastStream);
   const i64 state = pick_index(network.environment, random);
   Stack<double> path(replication, 2);
-  FluidSteps steps(network, state, path);
+  HeavyRises rises(network.heavy, network.tilts.size(), kFluidHeavyStreams, replication);
+  FluidSteps steps(network, state, path, rises);
   VectorWalk<FluidSteps> walk(steps, random, replication);
   if (!replication.ok()) return;
-  fluid.replay(path, walk.find_summit().size, replication);
+  const auto empty =
+      network.heavy.parts.size() ? rises.find_summit(walk, steps) : walk.find_summit();
+  fluid.replay(path, empty.size, replication);
 
   double* const content = fluid.content;
   double total = 0;

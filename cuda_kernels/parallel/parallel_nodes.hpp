@@ -1,24 +1,19 @@
 // Fork-join, random assignment and the bare walk: all are the maxima of the walk in nodes.hpp.
 #pragma once
 
-#include "../walks/big_jumps.hpp"
 #include "../walks/controls.hpp"
+#include "../walks/heavy_walk.hpp"
 #include "../walks/nodes.hpp"
 
 namespace gpusim {
-
-// The gaps drive a walk with steps a - A, and each node's services one with steps V - a.
-struct NodeWalks {
-  Walk gaps;
-  Array<Split> services;  // Empty if every tail is light.
-  i64 chunk;
-};
 
 enum NodeProduct : i64 { kOneJob, kWalkPath, kStartOfJobs, kStretchOfJobs };
 
 struct ParallelNodesParameters {
   Nodes nodes;
-  NodeWalks walks;
+  Nodes skeleton;  // These three serve if some tail is heavy.
+  HeavyParts heavy;
+  Array<i64> part_at_node;
   i64 product;
   i64 length;            // Jobs to average over, or steps of the path.
   Array<double> limits;  // For the sojourn, or for the maximum.
@@ -29,31 +24,31 @@ struct ParallelNodesParameters {
 
 enum NodeStream : u64 { kNodePastStream, kNodeStretchStream, kNodeWalkStreams };
 
-// For heavy tails. Walks on until the bounds on the separate walks allow no new maximum.
-GPUSIM_OUTLINE void find_split_maxima(const NodeWalks& walks, double* position, double* maxima,
+class SkeletonSteps : public NodeSteps {
+ public:
+  GPUSIM_INLINE SkeletonSteps(const ParallelNodesParameters& model, HeavyRises& rises)
+      : NodeSteps(model.skeleton), parts_(model.part_at_node.begin()), rises_(rises) {}
+
+  GPUSIM_INLINE double take(i64 direction, double* position, Generator& random) const {
+    return NodeSteps::take(direction, position, random, [&](double, i64 node, double) {
+      if (parts_[node] != kLight) rises_.next(parts_[node]);
+    });
+  }
+
+ private:
+  const i64* parts_;
+  HeavyRises& rises_;
+};
+
+GPUSIM_OUTLINE void find_heavy_maxima(const ParallelNodesParameters& model, double* maxima,
                                       Replication& replication) {
-  const i64 count = walks.services.size();
-  SplitWalk* const services = replication.allocate<SplitWalk>(count);
-  CertifiedWalk gaps(walks.gaps, walks.chunk, replication.stream(kNodeWalkStreams), replication,
-                     count + 2);
-  for (i64 i = 0; i < count && replication.ok(); ++i) {
-    new (services + i) SplitWalk(walks.services[i], walks.chunk, kNodeWalkStreams + 1 + 2 * i,
-                                 replication, 2 * (count - i));
-  }
-  // The bounds are costly, so they are consulted at ever longer intervals.
-  for (i64 taken = 0, due = walks.chunk; replication.step(count);) {
-    const double gap = gaps.next();
-    for (i64 i = 0; i < count; ++i) {
-      position[i] += services[i].next() - gap;
-      maxima[i] = max(maxima[i], position[i]);
-    }
-    if (++taken < due) continue;
-    due += walks.chunk + taken / 4;
-    const double rise = gaps.greatest_rise();
-    i64 i = 0;
-    while (i < count && position[i] + rise + services[i].greatest_rise() < maxima[i]) ++i;
-    if (i == count) return;
-  }
+  Generator random = replication.stream(kNodeWalkStreams);
+  HeavyRises rises(model.heavy, model.nodes.count, kNodeWalkStreams + 1, replication);
+  SkeletonSteps steps(model, rises);
+  VectorWalk<SkeletonSteps> skeleton(steps, random, replication);
+  if (!replication.ok()) return;
+  rises.find_maxima(skeleton);
+  for (i64 i = 0; i < skeleton.size; ++i) maxima[i] = rises.top[i];
 }
 
 // Averages over jobs from a stationary one on, by Lindley's recursion at each node.
@@ -131,8 +126,8 @@ GPUSIM_INLINE void parallel_nodes(const ParallelNodesParameters& model, Replicat
   double* const maxima = walk.ceiling;
   if (started) {
     for (i64 i = 0; i < walk.size; ++i) maxima[i] = replication.start()[i];
-  } else if (model.walks.services.size()) {
-    find_split_maxima(model.walks, walk.position, maxima, replication);
+  } else if (model.heavy.parts.size()) {
+    find_heavy_maxima(model, maxima, replication);
   } else {
     walk.find_maxima();
   }

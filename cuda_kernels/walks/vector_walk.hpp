@@ -62,12 +62,6 @@ class VectorWalk {
     }
   }
 
-  const i64 size;
-  double *const position, *const ceiling;
-
- private:
-  GPUSIM_INLINE bool count_step() { return replication_.step(1 + size / 4); }
-
   // Walks on to the first place above the ceiling, if there is one. If not, the steps beyond the
   // position are from now on conditioned on that.
   GPUSIM_INLINE bool passes() {
@@ -81,6 +75,12 @@ class VectorWalk {
     }
     return passes_first(direction);
   }
+
+  const i64 size;
+  double *const position, *const ceiling;
+
+ private:
+  GPUSIM_INLINE bool count_step() { return replication_.step(1 + size / 4); }
 
   GPUSIM_INLINE bool passes_first(i64 direction) {
     const auto mark = steps_.mark();

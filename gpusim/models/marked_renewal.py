@@ -7,24 +7,35 @@ from pydantic import PlainValidator, StrictBool, model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions import AnyLaw, Erlang, Pareto
+from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer, Model
-from gpusim.models.parts.customer_stream import STEPS_PER_CUSTOMER, marks_of, past, room_for
+from gpusim.models.parts.customer_stream import (
+    STEPS_PER_CUSTOMER,
+    SignedMarks,
+    marks_of,
+    past,
+    room_for,
+)
 from gpusim.models.parts.traffic import Durations
 from gpusim.parameters import number
 from gpusim.stats.outputs import Output
 
 Exponent = Annotated[float, PlainValidator(number("from 0.1 to 10", lambda x: 0.1 <= x <= 10))]
 
+Chance = Annotated[float, PlainValidator(number("from 0 to 1", lambda x: 0 <= x <= 1))]
+
 
 class MarkedRenewalProcess(Model):
-    """The points (t, v) of a stationary renewal process with iid marks for which v >= |t|^exponent.
+    """The points (t, v) of a stationary renewal process with iid marks with |v| >= |t|^exponent.
 
     The region is unbounded, but holds finitely many points.
 
     Args:
         arrivals: The law of the gaps between points.
-        marks: The law of a mark.
+        marks: The law of a mark, or of a positive one.
+        negative_share: The chance that a mark is negative.
+        negative_marks: The law of the size of a negative mark, if it is not `marks`.
         exponent: The power of |t| at the edge of the region.
         two_sided: Whether t runs over the whole line, or only from 0 up.
     """
@@ -33,21 +44,31 @@ class MarkedRenewalProcess(Model):
     marks: AnyLaw
     exponent: Exponent = 1.0
     two_sided: StrictBool = False
+    negative_share: Chance = 0.0
+    negative_marks: AnyLaw | None = None
 
     @model_validator(mode="after")
     def _check_region(self) -> Self:
-        if self.marks._tail_index * self.exponent <= 1:
-            raise ModelError(
-                f"The region holds infinitely many points, because {self.marks} has no finite "
-                f"moment of order 1 / exponent. Its shape must be above {1 / self.exponent:.4g}."
-            )
-        if self.marks.mean < 1e-100:
-            raise ModelError(f"Every mark in {self.marks} is 0. At least some must be positive.")
+        if self.negative_marks and "negative_share" not in self.model_fields_set:
+            raise ModelError("negative_marks needs negative_share, the chance of such a mark.")
+        for law in self._sizes:
+            if law._tail_index * self.exponent <= 1:
+                raise ModelError(
+                    f"The region holds infinitely many points, because {law} has no finite moment "
+                    f"of order 1 / exponent. Its shape must be above {1 / self.exponent:.4g}."
+                )
+            if law.mean < 1e-100:
+                raise ModelError(f"Every mark in {law} is 0. At least some must be positive.")
         if self.exponent != 1 and self._in_seconds:
             raise ModelError(
                 f"With exponent={self.exponent:g} a mark is not a time, so give no units."
             )
         return self
+
+    @property
+    def _sizes(self) -> tuple[Law, Law]:
+        """Of the positive marks, and of the negative."""
+        return self.marks, self.negative_marks or self.marks
 
     def _outputs(self) -> dict[str, Output]:
         return {
@@ -60,11 +81,12 @@ class MarkedRenewalProcess(Model):
 
     def _sampler(self) -> Kernel:
         try:
-            marks = marks_of(self.marks, 1 / self.exponent)
+            positive, negative = (marks_of(law, 1 / self.exponent) for law in self._sizes)
+            marks = SignedMarks(positive, negative, self.negative_share)
             points, sides = past(self.arrivals, marks), 1 + self.two_sided
         except (OverflowError, ZeroDivisionError):
             raise ModelError(
-                f"{self.marks} to the power 1 / {self.exponent:g} is beyond floating point. "
+                f"The marks to the power 1 / {self.exponent:g} are beyond floating point. "
                 "Rescale the marks, or raise the exponent."
             ) from None
         parameters = {
@@ -84,7 +106,7 @@ class MarkedRenewalProcess(Model):
         )
 
     def _cautions(self) -> list[str]:
-        if self.marks._tail_index * self.exponent > 2:
+        if all(law._tail_index * self.exponent > 2 for law in self._sizes):
             return []
         return [
             "The reach of a mark has infinite variance, so the expected work of a draw is "
@@ -96,4 +118,8 @@ class MarkedRenewalProcess(Model):
         # The mean count is 2 E sqrt(V) / (the mean gap), and E sqrt(V) = 2 / (2 - 1/2).
         marks = Pareto(shape=2, scale=1)
         model = cls(arrivals=Erlang(shape=2, mean=1), marks=marks, exponent=2, two_sided=True)
-        return [KnownAnswer("Points above a parabola", model, {"count": 8 / 3})]
+        signed = model._replace(negative_share=0.25, negative_marks=Pareto(shape=2, scale=4))
+        return [
+            KnownAnswer("Points above a parabola", model, {"count": 8 / 3}),
+            KnownAnswer("Points outside two parabolas", signed, {"count": 10 / 3}),
+        ]

@@ -6,6 +6,7 @@ import pytest
 import gpusim as gs
 from tests.assertions import assert_cdf, assert_estimate, assert_mean, assert_pmf
 from tests.oracles import fluid, forward, laws, queues
+from tests.oracles.heavy_tails import HEAVY_TAILS, workload_cdf
 
 JOB = gs.Exponential(mean=1)
 SOURCE = gs.Source(rate=1, jobs={0: JOB})
@@ -66,29 +67,53 @@ def _mm1_cdf(y, load):
     ids=["feedback", "numbered against the flow", "modulated", "by turns"],
 )
 def test_networks_against_forward_simulation(sources, speeds, routing, generator):
-    network = gs.FluidNetwork(
-        sources=[
-            gs.Source(
-                rate=max(rates),
-                states=np.flatnonzero(rates),
-                jobs={i: gs.Exponential(mean=mean) for i, mean in enumerate(means) if mean},
-            )
-            for rates, means in sources
-        ],
-        speeds=speeds,
-        routing=routing,
-        generator=generator if len(generator) > 1 else None,
-    )
+    def network(job):
+        return gs.FluidNetwork(
+            sources=[
+                gs.Source(
+                    rate=max(rates),
+                    states=np.flatnonzero(rates),
+                    jobs={i: job(mean) for i, mean in enumerate(means) if mean},
+                )
+                for rates, means in sources
+            ],
+            speeds=speeds,
+            routing=routing,
+            generator=generator if len(generator) > 1 else None,
+        )
 
     def features(y):
         return np.column_stack([y, y < 1e-9, y > 1, y[:, 0] * y[:, 1]])
 
+    light = network(lambda mean: gs.Exponential(mean=mean))
+    # A Weibull law of shape 1 is exponential, but takes the route of the heavy tails.
+    mixed = network(lambda m: gs.Weibull(shape=1, scale=1) if m == 1 else gs.Exponential(mean=m))
     run = features(fluid.simulate(sources, speeds, routing, generator, 1_000_000, seed=1))
     truths, errors = np.transpose([forward.batch_means(column) for column in run.T])
-    assert_mean(features(draws(network, 60_000)["content"]), truths, errors)
-    result, size = stretches(network, ["content", "p_empty"]), len(routing)
+    assert_mean(features(draws(light, 60_000)["content"]), truths, errors)
+    assert_mean(features(draws(mixed, 15_000)["content"]), truths, errors)
+    result, size = stretches(light, ["content", "p_empty"]), len(routing)
     assert_estimate(result["content"], truths[:size], errors[:size])
     assert_estimate(result["p_empty"], truths[size : 2 * size], errors[size : 2 * size])
+
+
+@pytest.mark.parametrize("size", [5000, pytest.param(200_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("job", "law"), HEAVY_TAILS.values(), ids=HEAVY_TAILS)
+def test_heavy_tails_in_tandem_against_pollaczek_khinchine(job, law, size):
+    sources = [gs.Source(rate=rate, jobs={0: job}) for rate in (0.2, 0.4)]
+    tandem = gs.FluidNetwork(sources=sources, speeds=[2, 1], routing=np.eye(2, k=1))
+    sample = draws(tandem, size)
+    assert_cdf(sample["content"][:, 0], workload_cdf(0.3, law))
+    assert_cdf(sample["total_content"], workload_cdf(0.6, law))
+    assert_estimate(stretches(tandem, ["p_empty"])["p_empty"], [0.7, 0.4])
+
+
+def test_jobs_of_infinite_variance_have_no_mean_content():
+    source = gs.Source(rate=0.01, jobs={0: gs.Pareto(shape=1.9, scale=1)})
+    station = gs.FluidNetwork(sources=[source], speeds=[1])
+    assert "infinite variance" in station._cautions()[0]
+    with pytest.raises(gs.ModelError, match="mean of total_content is infinite"):
+        gs.estimate(station)
 
 
 def test_an_environment_that_is_not_reversible_against_eigenvectors():
@@ -147,7 +172,7 @@ def test_units():
         ({"sources": [SOURCE._replace(jobs={2: JOB})]}, "names station 2"),
         ({"sources": [SOURCE._replace(states=[1])]}, "names state 1"),
         ({"sources": [{"rate": 1, "jobs": [JOB]}]}, "must map stations"),
-        ({"sources": [{"rate": 1, "jobs": {0: gs.Lomax(shape=3, scale=1)}}]}, "Lomax"),
+        ({"sources": [{"rate": 1, "jobs": {0: gs.Lomax(shape=1, scale=1)}}]}, "infinite mean"),
     ],
 )
 def test_bad_networks_are_explained(keywords, message):

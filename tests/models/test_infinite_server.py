@@ -184,6 +184,45 @@ def test_a_region_holds_a_poisson_count_of_poisson_points(name, exponent, two_si
     assert_cdf(times / sizes ** (1 / exponent), stats.uniform(-two_sided, 1 + two_sided).cdf)
 
 
+@pytest.mark.parametrize(
+    ("up", "down", "share", "exponent"),
+    [
+        ("lomax", "uniform", 0.5, 2),
+        ("uniform", "pareto", 0.1, 1),
+        ("gamma", "lomax", 0.9, 0.8),
+        ("lognormal", None, 1, 1),
+    ],
+)
+def test_signed_marks_make_independent_poisson_counts(up, down, share, exponent):
+    process = gs.MarkedRenewalProcess(
+        arrivals=gs.Exponential(rate=3),
+        marks=MARKS[up][0],
+        negative_marks=down and MARKS[down][0],
+        negative_share=share,
+        exponent=exponent,
+    )
+    draws = gs.sample(process, 8000, seed=12)
+    below = np.array([np.count_nonzero(row < 0) for row in draws["mark"]])
+    above = draws["count"] - below
+    means = [
+        3 * chance * MARKS[name][1].moment(1 / exponent)
+        for name, chance in ((up, 1 - share), (down or up, share))
+    ]
+    for counts, mean in zip((above, below), means, strict=True):
+        assert_pmf(counts, stats.poisson.pmf(range(60), mean))
+    assert_mean(above * below, np.prod(means))
+    times, marks = (np.concatenate(draws[field]) for field in ("time", "mark"))
+    assert_cdf(times / np.abs(marks) ** (1 / exponent), stats.uniform.cdf)
+
+
+def test_negative_marks_are_checked_too():
+    process = gs.MarkedRenewalProcess(arrivals=UNIT, marks=UNIT)
+    with pytest.raises(gs.ModelError, match="needs negative_share"):
+        process._replace(negative_marks=UNIT)
+    with pytest.raises(gs.ModelError, match="infinitely many points"):
+        process._replace(negative_marks=gs.Pareto(shape=1, scale=1), negative_share=0.5)
+
+
 def test_marks_may_have_an_infinite_mean():
     process = gs.MarkedRenewalProcess(arrivals=UNIT, marks=gs.Pareto(shape=1, scale=1), exponent=3)
     assert_pmf(gs.sample(process, 10_000, seed=10)["count"], stats.poisson.pmf(range(30), 1.5))

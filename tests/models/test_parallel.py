@@ -7,6 +7,7 @@ import gpusim as gs
 from gpusim.backends.cpu import CpuBackend
 from tests.assertions import assert_cdf, assert_estimate, assert_mean, assert_pmf
 from tests.oracles import forward, laws, queues
+from tests.oracles.heavy_tails import HEAVY_TAILS, workload_cdf
 
 TASK = gs.Exponential(mean=1)
 
@@ -92,6 +93,28 @@ def test_random_assignment_splits_poisson_arrivals_into_independent_queues():
     assert_estimate(stretches(model, ["sojourn"])["sojourn"], truth.mean_wait + 1)
 
 
+@pytest.mark.parametrize("size", [5000, pytest.param(200_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("service", "law"), HEAVY_TAILS.values(), ids=HEAVY_TAILS)
+def test_random_assignment_with_heavy_tails_against_pollaczek_khinchine(service, law, size):
+    model = gs.RandomAssignment(arrivals=gs.Exponential(rate=1.8), service=service, servers=3)
+    workload, cdf = draws(model, size)["workload"], workload_cdf(0.6, law)
+    for values in workload.T:
+        assert_cdf(values, cdf)
+    assert_cdf(workload.max(axis=1), lambda x: cdf(x) ** 3)
+
+
+def test_random_assignment_with_renewal_arrivals_against_forward_simulation():
+    random, size = np.random.default_rng(1), 10**6
+    service, law = HEAVY_TAILS["lognormal"]
+    work = law.rvs((size, 1), random) * np.eye(2)[random.integers(2, size=size)]
+    walk = np.cumsum(work - random.gamma(0.5, 2, (size, 1)), axis=0)
+    run = (walk - np.minimum.accumulate(walk)).min(axis=1)
+    model = gs.RandomAssignment(arrivals=gs.Gamma(shape=0.5, mean=1), service=service, servers=2)
+    least = draws(model, 30_000)["workload"].min(axis=1)
+    for cut in 0, 1, 4:
+        assert_mean(least > cut, *forward.batch_means(run > cut))
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_ruin_against_cramer_and_lundberg(scale):
     capital = np.array([0, 2, 10])
@@ -126,7 +149,6 @@ def test_a_walk_that_cannot_rise_has_the_maximum_0():
         (gs.ForkJoin, {"table": [[1, -1]]}, r"\[0\]\[1\] is -1"),
         (gs.ForkJoin, {"table": [[1, 1]], "unit": "s"}, "table has a unit but"),
         (gs.RandomAssignment, {"service": gs.Exponential(mean=4), "servers": 2}, "At least 3"),
-        (gs.RandomAssignment, {"service": gs.LogNormal(mean=1, sd=1), "servers": 2}, "LogNormal"),
     ],
 )
 def test_bad_nodes_are_explained(kind, keywords, message):

@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from gpusim.distributions.law import Law
 from gpusim.distributions.tilting import MOST_LOG_MGF, MOST_LOG_PROPOSALS, largest
 from gpusim.models.fluid.flows import Flows
+from gpusim.models.parts.heavy_walk import HeavyPart, HeavyRise, heavy_steps
 from gpusim.models.parts.walks import steps_to_maxima
 from gpusim.parameters import Floats
 
@@ -32,6 +34,20 @@ class Bound:
     def stations(self) -> list[int]:
         """Those whose separate queue can hold anything: the coordinates of the walk."""
         return np.flatnonzero(((self.flows.input > 0) | (self.speeds < 0)).any(axis=0)).tolist()
+
+    @cached_property
+    def heavy_parts(self) -> dict[tuple[int, int], HeavyPart]:
+        """By source and station. A station's spare speed is shared in proportion to their input."""
+        flows, parts = self.flows, {}
+        rates = flows.occupancy @ flows.arrival_rates
+        for coordinate, station in enumerate(self.stations):
+            jobs = {n: law for n, law in self._jobs(station).items() if not law._light_tailed}
+            inflow = sum(rates[n] * law.mean for n, law in jobs.items())
+            spare = flows.occupancy @ (self.speeds - flows.input)[:, station]
+            rises = {x: HeavyRise.of(x, x.mean * spare / inflow) for x in set(jobs.values())}
+            for n, law in jobs.items():
+                parts[n, station] = HeavyPart(rises[law], coordinate, rates[n] / self._event_rate)
+        return parts
 
     @cached_property
     def tilts(self) -> list[Tilt]:
@@ -63,15 +79,29 @@ class Bound:
     @property
     def relaxation(self) -> float:
         """The same, if the queues did not have to be empty together."""
-        flows = self.flows
-        events = flows.occupancy @ (flows.arrival_rates.sum(axis=1) + flows.switches.sum(axis=1))
-        falls = flows.occupancy @ (self.speeds - flows.input)[:, self.stations] / events
+        flows, heavy = self.flows, self.heavy_parts
+        falls = flows.occupancy @ (self.speeds - flows.input)[:, self.stations] / self._event_rate
+        for (n, station), part in heavy.items():
+            added = part.rise.skeleton.mean - flows.sources[n].jobs[station].mean
+            falls[part.coordinate] -= part.share * added
         drifts = [fall * tilt.rate for fall, tilt in zip(falls, self.tilts, strict=True)]
-        return float(steps_to_maxima(drifts, len(drifts)) / 2)
+        return float(steps_to_maxima(drifts, len(drifts)) / 2) + heavy_steps([*heavy.values()])
+
+    @cached_property
+    def _event_rate(self) -> float:
+        flows = self.flows
+        return flows.occupancy @ (flows.arrival_rates.sum(axis=1) + flows.switches.sum(axis=1))
+
+    def _jobs(self, station: int) -> dict[int, Law]:
+        """By source."""
+        return {n: s.jobs[station] for n, s in enumerate(self.flows.sources) if station in s.jobs}
 
     def _tilt(self, station: int) -> Tilt:
         flows, speeds = self.flows, self.speeds[:, station]
-        jobs = {n: s.jobs[station] for n, s in enumerate(flows.sources) if station in s.jobs}
+        jobs = {
+            n: law if law._light_tailed else self.heavy_parts[n, station].rise.skeleton
+            for n, law in self._jobs(station).items()
+        }
         backwards = flows.reversed_switches - np.diag(flows.switches.sum(axis=1))
 
         def extra(rate: float) -> Floats:

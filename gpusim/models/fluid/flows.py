@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpusim.distributions.law import Law
 from gpusim.models.fluid.parts import Source, reachable
 from gpusim.parameters import Floats
 
@@ -52,6 +53,11 @@ class Flows:
         for row, source in zip(means, self.sources, strict=True):
             row[list(source.jobs)] = [law.mean for law in source.jobs.values()]
         return self.arrival_rates @ means
+
+    @cached_property
+    def wildest_job(self) -> Law:
+        jobs = (law for source in self.sources for law in source.jobs.values())
+        return min(jobs, key=lambda law: law._tail_index)
 
     @cached_property
     def reflection(self) -> Floats:

@@ -16,6 +16,7 @@ from gpusim.models.base import Stretch
 from gpusim.models.fluid.bound import Bound, Tilt
 from gpusim.models.fluid.flows import Flows
 from gpusim.models.fluid.parts import reachable
+from gpusim.models.parts.heavy_walk import LIGHT, heavy_scratch, heavy_struct
 from gpusim.models.parts.reflection import Reflection
 from gpusim.models.parts.walks import HOPELESS_WORK, control_groups, control_shape
 from gpusim.parameters import Floats
@@ -44,7 +45,8 @@ def stretch(flows: Flows, statistics: Sequence[Statistic]) -> Stretch | None:
     start = replace(start, record_capacity=stations + 1)
 
     totals = flows.arrival_rates.sum(axis=1) + flows.switches.sum(axis=1)
-    rate, groups = totals.max(), control_groups(stations)
+    # Controls include the square of a content, and need a finite variance.
+    rate, groups = totals.max(), control_groups(stations) * (flows.wildest_job._tail_index > 5)
     switches = flows.switches + np.diag(rate - totals)
     parameters |= {
         "product": _Product.STRETCH,
@@ -93,6 +95,7 @@ def _draw(bound: Bound, parameters: dict[str, Any], columns: dict[str, tuple[int
         )
     values = 2 + max(len(source.jobs) for source in flows.sources)
     scratch = int(min(100 * values * steps, 2**30)) + _fixed_scratch(stations)
+    scratch += 2 * heavy_scratch([*bound.heavy_parts.values()])
     packed = pack("FluidNetworkParameters", parameters)
     return Kernel("fluid_network", packed, columns, work, scratch)
 
@@ -100,7 +103,8 @@ def _draw(bound: Bound, parameters: dict[str, Any], columns: dict[str, tuple[int
 def _parameters(bound: Bound) -> dict[str, Any]:
     flows = bound.flows
     states, count = flows.arrival_rates.shape
-    sources = [{"feeds": _feeds(bound, number)} for number in range(count)]
+    heavy = {feed: k for k, feed in enumerate(bound.heavy_parts)}
+    sources = [{"feeds": _feeds(bound, number, heavy)} for number in range(count)]
     # Each state has an event for each source, and then one for each next state.
     ends = [
         [(s, n) for n in range(count)] + [(t, count) for t in range(states)] for s in range(states)
@@ -115,6 +119,7 @@ def _parameters(bound: Bound) -> dict[str, Any]:
         "sources": [*sources, {"feeds": []}],
         "events": np.array([(state, *end) for state in range(states) for end in ends[state]]),
         "tilts": [tilt.rate for tilt in bound.tilts],
+        "heavy": heavy_struct([*bound.heavy_parts.values()]),
         "backwards": backwards,
         "slower_speeds": bound.speeds[:, bound.stations].ravel(),
         "net_outflow": (flows.speeds @ flows.reflection.T).ravel(),
@@ -129,12 +134,13 @@ def _parameters(bound: Bound) -> dict[str, Any]:
     }
 
 
-def _feeds(bound: Bound, source: int) -> list[dict[str, Any]]:
+def _feeds(bound: Bound, source: int, heavy: dict[tuple[int, int], int]) -> list[dict[str, Any]]:
     feeds = []
     for station, law in bound.flows.sources[source].jobs.items():
         coordinate = bound.stations.index(station)
-        tilted = law._tilted(bound.tilts[coordinate].rate)
-        places = {"station": station, "coordinate": coordinate}
+        part = heavy.get((source, station), LIGHT)
+        tilted = law._tilted(bound.tilts[coordinate].rate) if part == LIGHT else None
+        places = {"station": station, "coordinate": coordinate, "heavy_part": part}
         feeds.append(places | {"job": law._recipe(), "tilted_job": tilted})
     return feeds
 

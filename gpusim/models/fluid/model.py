@@ -1,18 +1,20 @@
 """`FluidNetwork`: its parameters and outputs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
 from gpusim.backends.kernel import Kernel
-from gpusim.distributions import Exponential
+from gpusim.distributions import Exponential, Weibull
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer, Model, Stretch
 from gpusim.models.fluid import kernels
 from gpusim.models.fluid.flows import Flows
 from gpusim.models.fluid.parts import Generator, Source, Sources, Speeds, reachable
+from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.reflection import SquareMatrix
 from gpusim.parameters import Floats
 from gpusim.stats.outputs import Output
@@ -87,13 +89,11 @@ class FluidNetwork(Model):
         return Flows(self.sources, speeds, routing, switches)
 
     def _outputs(self) -> dict[str, Output]:
+        fluid = Output("fluid in the network", kind="time", view="time average", headline=True)
+        fluid = replace(fluid, tail_index=self._flows.wildest_job._tail_index - 1)
         outputs = {
-            "total_content": Output(
-                "fluid in the network", kind="time", view="time average", headline=True
-            ),
-            "content": Output(
-                "fluid at each station", kind="time", view="time average", headline=True
-            ),
+            "total_content": fluid,
+            "content": replace(fluid, description="fluid at each station"),
             "p_empty": Output("each station holds nothing", kind="event", view="time average"),
         }
         if self.generator:
@@ -101,6 +101,9 @@ class FluidNetwork(Model):
                 "the state of the environment", kind="count", view="time average"
             )
         return outputs
+
+    def _cautions(self) -> list[str]:
+        return infinite_work_cautions(job=self._flows.wildest_job)
 
     def _sampler(self) -> Kernel:
         return kernels.sampler(self._flows)
@@ -123,8 +126,11 @@ class FluidNetwork(Model):
             routing=[[0.5]],
             generator=[[-1, 1], [3, -3]],
         )
+        # A Weibull law of shape 1 is exponential, but takes the route of the heavy tails.
+        split = tandem._replace(sources=[Source(rate=1, jobs={0: Weibull(shape=1, scale=1)})])
         return [
             KnownAnswer("A fluid tandem", tandem, {"content": [1 / 2, 1 / 2]}),
+            KnownAnswer("A fluid tandem, by big jumps", split, {"content": [1 / 2, 1 / 2]}),
             KnownAnswer("Modulated fluid", modulated, {"content": [1], "p_empty": [1 / 2]}),
         ]
 

@@ -11,7 +11,7 @@ from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
 from gpusim.measures import Rate, RateOrZero
 from gpusim.models.parts.reflection import MOST_COORDINATES
-from gpusim.models.parts.traffic import as_duration, require_light_tail
+from gpusim.models.parts.traffic import as_duration
 from gpusim.parameters import Floats, Parameters, array
 
 MOST_SOURCES = 1000
@@ -33,10 +33,7 @@ def _jobs(value: Any) -> _Jobs:
         raise ValueError(
             "must map stations, numbered from 0, to laws, as in {0: Exponential(mean=1)}"
         )
-    jobs = _Jobs({int(key): as_duration(value[key]) for key in sorted(value, key=int)})
-    for law in jobs.values():
-        require_light_tail(law, "A fluid job")
-    return jobs
+    return _Jobs({int(key): as_duration(value[key]) for key in sorted(value, key=int)})
 
 
 class Source(Parameters):

@@ -11,6 +11,7 @@ from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.models.base import Stretch
 from gpusim.models.parallel.nodes import Nodes
+from gpusim.models.parts.heavy_walk import heavy_scratch
 from gpusim.models.parts.walks import control_groups, control_shape
 from gpusim.parameters import Floats
 from gpusim.stats.statistics import Mean, Quantile, Statistic
@@ -73,7 +74,7 @@ def _job_columns(nodes: Nodes, waits: Waits) -> Shapes:
 def _kernel(nodes: Nodes, product: _Product, columns: Shapes, **fields: Any) -> Kernel:
     parameters = {
         "nodes": nodes.struct,
-        "walks": nodes.walks,
+        **nodes.heavy_fields,
         "product": product,
         "length": 0,
         "limits": (),
@@ -83,7 +84,7 @@ def _kernel(nodes: Nodes, product: _Product, columns: Shapes, **fields: Any) -> 
     }
     work, scratch = nodes.steps * (1 + nodes.count / 4), 64 * nodes.count + 256
     if nodes.heavy_tailed:
-        work = nodes.steps * (1 + nodes.count)
-        scratch += int(min(100 * work, 2**30)) + 2048 * nodes.count
+        work += nodes.steps * sum(part.share for part in nodes.heavy_parts)
+        scratch += heavy_scratch(nodes.heavy_parts) + 256 * nodes.count
     packed = pack("ParallelNodesParameters", parameters | fields)
     return Kernel("parallel_nodes", packed, columns, work, scratch)

@@ -16,7 +16,7 @@ from gpusim.models.base import KnownAnswer, Model, Stretch
 from gpusim.models.parallel import kernels
 from gpusim.models.parallel.nodes import Nodes
 from gpusim.models.parts.customer_stream import infinite_work_cautions
-from gpusim.models.parts.traffic import MOST_NODES, Durations, LawOrLaws, require_light_tail
+from gpusim.models.parts.traffic import MOST_NODES, Durations, LawOrLaws
 from gpusim.parameters import Floats, as_floats, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
@@ -169,7 +169,6 @@ class RandomAssignment(_Jobs):
 
     @model_validator(mode="after")
     def _check_servers(self) -> Self:
-        require_light_tail(self.service, "RandomAssignment")
         if unstable := self._heaviest():
             fewest = math.floor(unstable[1] * self.servers + 1e-9) + 1
             raise ModelError(
@@ -185,7 +184,13 @@ class RandomAssignment(_Jobs):
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:
         model = cls(arrivals=Exponential(rate=1.5), service=Exponential(rate=1), servers=3)
-        return [KnownAnswer("Three M/M/1 queues, at random", model, {"wait": 1, "p_wait": 0.5})]
+        truths, split = {"wait": 1, "p_wait": 0.5}, Weibull(shape=1, scale=1)
+        return [
+            KnownAnswer("Three M/M/1 queues, at random", model, truths),
+            KnownAnswer(
+                "Three queues at random, by big jumps", model._replace(service=split), truths
+            ),
+        ]
 
 
 class RandomWalk(_OnNodes):

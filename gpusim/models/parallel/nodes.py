@@ -1,22 +1,20 @@
-"""The constants of cuda_kernels/walks/nodes.hpp, and of the split walks for heavy tails."""
+"""The constants of cuda_kernels/walks/nodes.hpp."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from gpusim.distributions.law import Law, log_mgf
 from gpusim.distributions.recipe import Family, Recipe, alias_table
-from gpusim.distributions.tilting import Jumps, Split, big_jump_split, cramer_rate, walk
+from gpusim.distributions.tilting import cramer_rate
+from gpusim.models.parts.heavy_walk import LIGHT, HeavyPart, HeavyRise, heavy_steps, heavy_struct
 from gpusim.models.parts.walks import steps_to_maxima
 from gpusim.parameters import Floats
-
-_NOTHING = Recipe(Family.CONSTANT)
-_NO_JUMPS = Jumps(_NOTHING, _NOTHING, cut=0.0, rate=0.0, drain=1.0, load=0.0)
 
 
 class Sharing(IntEnum):
@@ -115,14 +113,45 @@ class Nodes:
     def steps(self) -> float:
         """About how many jobs back the search for the maxima goes."""
         if self.heavy_tailed:
-            return self._split[1]
+            return self._skeleton.steps + heavy_steps(self.heavy_parts)
         drifts = (each["rate"] * (self.gaps.mean - each["mean"]) for each in self._branches)
         return steps_to_maxima(drifts, self.count)
 
     @property
-    def walks(self) -> dict[str, Any] | None:
-        """The struct `NodeWalks`."""
-        return self._split[0] if self.heavy_tailed else None
+    def heavy_fields(self) -> dict[str, Any]:
+        """Of `ParallelNodesParameters`."""
+        numbers = {part.coordinate: k for k, part in enumerate(self.heavy_parts)}
+        return {
+            "skeleton": self._skeleton.struct if numbers else None,
+            "heavy": heavy_struct(self.heavy_parts),
+            "part_at_node": [numbers.get(node, LIGHT) for node in range(self.count) if numbers],
+        }
+
+    @cached_property
+    def heavy_parts(self) -> list[HeavyPart]:
+        laws = list(self.laws) * self._jobs_per_service
+        return [
+            HeavyPart(self._rises[law], node, 1 / self._jobs_per_service)
+            for node, law in enumerate(laws)
+            if law in self._rises
+        ]
+
+    @property
+    def _jobs_per_service(self) -> int:
+        """At one node."""
+        return self.count if self.sharing == Sharing.ONE_NODE else 1
+
+    @cached_property
+    def _rises(self) -> dict[Law, HeavyRise]:
+        between = self._jobs_per_service * self.gaps.mean
+        return {x: HeavyRise.of(x, between - x.mean) for x in set(self.laws) if not x._light_tailed}
+
+    @cached_property
+    def _skeleton(self) -> "Nodes":
+        laws = [self._rises[law].skeleton if law in self._rises else law for law in self.laws]
+        if self.sharing == Sharing.ONE_NODE:
+            return self.one_of(self.gaps, laws[0], self.count)
+        return self.each_of(self.gaps, laws)
 
     @cached_property
     def _branches(self) -> list[dict[str, Any]]:
@@ -143,24 +172,3 @@ class Nodes:
                 }
             branches.append(branch | tilt)
         return branches
-
-    @cached_property
-    def _split(self) -> tuple[dict[str, Any], float]:
-        gap = self.gaps.mean
-        heavy = {x: big_jump_split(x, gap - x.mean) for x in set(self.laws) if not x._light_tailed}
-        least = max(heavy[law].least_weight if law in heavy else law.mean for law in self.laws)
-        weight = float(least + gap) / 2
-
-        @cache
-        def less_weight(law: Law) -> Split:
-            if law in heavy:
-                return heavy[law].less(weight)
-            return Split(walk(law, 1.0, -weight), _NO_JUMPS)
-
-        gaps, services = walk(self.gaps, -1.0, weight), list(map(less_weight, self.laws))
-        steps = max(
-            (3 * (gaps.margin + split.body.margin) + split.jumps.cut) / (gap - law.mean)
-            + (1 / split.jumps.rate if split.jumps.rate else 0)
-            for law, split in zip(self.laws, services, strict=True)
-        ) * (1 + math.log(self.count))
-        return {"gaps": gaps, "services": services, "chunk": int(min(steps / 8, 2**16)) + 4}, steps

@@ -42,6 +42,35 @@ class Marks:
         return (beyond + self.offset) ** self.power
 
 
+@dataclass(frozen=True)
+class SignedMarks:
+    """The sizes on each side of 0, and the chance that a mark is negative."""
+
+    positive: Marks
+    negative: Marks
+    share: float
+
+    @property
+    def mean_reach(self) -> float:
+        return (1 - self.share) * self.positive.mean_reach + self.share * self.negative.mean_reach
+
+    @property
+    def biased_share(self) -> float:
+        return self.share * self.negative.mean_reach / self.mean_reach
+
+    @property
+    def chance_of_long(self) -> float:
+        up, down = self.positive.chance_of_long, self.negative.chance_of_long
+        return (1 - self.share) * up + self.share * down
+
+    @property
+    def short_reach(self) -> float:
+        return max(self.positive.short_reach, self.negative.short_reach)
+
+    def furthest_reach(self, gap: float) -> float:
+        return max(self.positive.furthest_reach(gap), self.negative.furthest_reach(gap))
+
+
 def marks_of(law: Law, power: float = 1.0) -> Marks:
     top = law._support[1]
     if math.isfinite(top) and top <= 2 * law.mean:  # No mark need be long.
@@ -74,7 +103,7 @@ class Past:
         return 16 * (self.overhead + self.chunk) + 24 * self.present + 256
 
 
-def past(gaps: Law, *parts: Marks) -> Past:
+def past(gaps: Law, *parts: Marks | SignedMarks) -> Past:
     """The stream of customers whose reach is the sum of those of independent `parts`."""
     mean_reach = sum(part.mean_reach for part in parts)
     present = mean_reach / gaps.mean
