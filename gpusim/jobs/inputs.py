@@ -16,7 +16,7 @@ from gpusim.logs import Log, Upload, read_log
 from gpusim.logs.sketch import sketch
 from gpusim.reports.inputs import InputRecord
 from gpusim.stats.survival import Survival
-from gpusim.studies.hours import Hours
+from gpusim.studies.hours import Hours, exponential_of
 
 FindFile = Callable[[str], Path | Upload]
 
@@ -31,7 +31,7 @@ class Input:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.log.summary, *self.remarks
+        return self.log.summary, *self.log.notes, *self.remarks
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -86,7 +86,14 @@ class Reader:
         unit = "s" if log.in_seconds and self.with_units else None
         remarks, doubts = [], []
         law: Law
-        if family is not None:
+        if log.weights is not None:
+            law = exponential_of(log, family, role == "arrivals", unit)
+            if role != "arrivals":
+                log = log._without_one_rate()
+                remarks.append(
+                    f"An interval report has only means, so {role} is taken to be {law}."
+                )
+        elif family is not None:
             from gpusim.studies.fitting import rank
 
             fits = rank(log.values, log.censored, None if family == "best" else family, unit)
@@ -116,9 +123,13 @@ class Reader:
 
 def by_hour(inputs: Sequence[Input]) -> tuple[tuple[Input, ...], Hours]:
     """The demand in each hour, and the inputs with the warnings that concern hourly staffing."""
-    log = next((each.log for each in inputs if each.role == "arrivals"), None)
-    hours = Hours.of(log)
-    return tuple(replace(i, log=i.log._by_hour()) if i.log is log else i for i in inputs), hours
+    logs = {each.role: each.log for each in inputs}
+    hours = Hours.of(logs.get("arrivals"), logs.get("service"))
+    hourly = [replace(i, log=i.log._by_hour()) if i.log.arrivals else i for i in inputs]
+    if hours.durations:
+        remark = "In each hour, service is scaled to the report's mean duration in that hour."
+        hourly[-1] = replace(hourly[-1], remarks=(*hourly[-1].remarks, remark))
+    return tuple(hourly), hours
 
 
 def uses_units(value: Any) -> bool:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpusim.logs.log import Floats, Mask
+from gpusim.logs.log import Floats, Indices, Mask
 
 Cells: TypeAlias = pa.ChunkedArray | pa.Array
 
@@ -21,6 +21,45 @@ def strings(values: Sequence[str]) -> pa.Array:
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def pieces(content: bytes, starts: Indices, ends: Indices) -> pa.Array:
+    """Parts of a text, which must be in order and must not overlap."""
+    bounds = np.empty(2 * len(starts), np.int32)
+    bounds[::2], bounds[1::2] = starts, ends
+    buffers = [None, pa.py_buffer(bounds), pa.py_buffer(content)]
+    with_rest = pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)
+    return with_rest.take(from_numpy(np.arange(0, len(bounds), 2, dtype=np.int32)))
+
+
+def raw(chunk: pa.Array) -> bytes:
+    """The text of all the cells together. One look at it can spare a look at each."""
+    return bytes(chunk.buffers()[2] or b"")
+
+
+def from_numpy(values: NDArray[Any]) -> pa.Array:
+    content = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(content)])
+
+
+def blanked(cells: Cells, mask: Mask, text: str = "") -> Cells:
+    return pc.if_else(from_numpy(mask), strings([text])[0], cells) if mask.any() else cells
+
+
+def distinct(cells: Cells) -> tuple[pa.Array, NDArray[np.int32]]:
+    """The different texts, and which of them each cell holds."""
+    coded = pc.dictionary_encode(cells)
+    coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
+    return coded.dictionary, _to_numpy(coded.indices, np.int32, 0)
+
+
+def matches(cells: Cells, pattern: str) -> Mask:
+    return to_mask(pc.match_substring_regex(cells, pattern))
+
+
+def first(cells: Cells, mask: Mask) -> str:
+    return cells[int(mask.argmax())].as_py()
 
 
 def equal(cells: Cells, value: str) -> Cells:
@@ -40,10 +79,6 @@ def to_mask(flags: Cells) -> Mask:
 def to_floats(numbers: Cells) -> Floats:
     """A null is NaN."""
     return _to_numpy(numbers.cast(pa.float64(), safe=False), np.float64, np.nan)
-
-
-def to_indices(coded: pa.DictionaryArray) -> NDArray[np.int32]:
-    return _to_numpy(coded.indices, np.int32, 0)
 
 
 def _to_numpy(cells: Cells, kind: type[np.generic], null: float) -> NDArray[Any]:

@@ -1,123 +1,139 @@
-"""The columns of one file, each interpreted once however many selections use it."""
+"""What the cells of a column mean. All of it is read, so that no filter changes the meaning."""
 
+import re
 from collections.abc import Sequence
-from functools import cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import equal, to_mask
-from gpusim.logs.binary import read_parquet, read_workbook
-from gpusim.logs.delimited import read_delimited
-from gpusim.logs.instants import SECOND, Instants, parse_dates, parse_instants
+from gpusim.logs.arrow import Cells, blanked, equal, matches, strings, to_mask
+from gpusim.logs.durations import WITH_UNITS, parse_durations
+from gpusim.logs.instants import COMPACT, parse_dates, parse_instants
 from gpusim.logs.keys import Format, as_list
-from gpusim.logs.log import Column, Floats, Mask
-from gpusim.logs.numbers import matches, parse_clocks, parse_numbers
-from gpusim.logs.rows import is_among, not_data
-from gpusim.logs.source import Source
-from gpusim.logs.table import Table
+from gpusim.logs.layout import not_data
+from gpusim.logs.log import Floats, Instants, Mask
+from gpusim.logs.numbered import Numbering
+from gpusim.logs.numbers import floats, parse_numbers
+from gpusim.logs.table import LABEL, Table, fold
 from gpusim.units import seconds_per
 
-_ASCII_PADDING = ' \t"\0'
-_PADDING = _ASCII_PADDING + "\u00a0\u200b\ufeff"
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-}
+_NUMBER = r"^[-+]?[\d.,' ]+([eE][-+]?\d+)?$"
+_WRITTEN_DATE = r"\d[-/.]\w+[-/.]\d|\d [A-Za-z]{3,9},? \d|[A-Za-z]{3} +\d+,? \d"
 
 
 class Columns:
-    """Columns by position. Whole columns are read, so that no filter changes what a cell means."""
+    """Columns by position."""
 
-    def __init__(self, source: Source, wanted: Sequence[Column], form: Format) -> None:
-        self.table = _read_table(source, wanted, form)
-        cells = self.table.cells
-        for position in cells:
-            cells[position] = pa.chunked_array(map(_trim, cells[position].chunks), pa.string())
-        self.not_data = not_data(self.table)
+    def __init__(self, table: Table, form: Format) -> None:
+        self.table, self.header, self.form = table, table.header, form
+        self.not_data = not_data(table)
+        table.cells.pop(LABEL, None)
+        layout = np.logical_or.reduce([*self.not_data.values()]) & ~self.not_data["blank"]
+        for position, cells in table.cells.items():
+            table.cells[position] = blanked(cells, layout)
         pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps.
-        self._form = form
-        self._seconds = None if form.unit is None else seconds_per(form.unit)
+        self.seconds = None if form.unit is None else seconds_per(form.unit)
         self._missing = as_list(form.missing)
-        if form.missing is None and source.name.lower().endswith(".swf"):
+        if form.missing is None and re.search(r"\.swf(\.gz)?$", self.header.file, re.I):
             self._missing = [-1]
-        self.absent = cache(self._absent)
-        self.durations = cache(self._durations)
-        self.instants = cache(self._instants)
-        self.dates = cache(self._dates)
 
-    def _absent(self, position: int) -> Mask:
+    def absent(self, position: int) -> Mask:
         cells = self.table.cells[position]
         return is_among(cells, ["", *self._missing]) if self._missing else to_mask(equal(cells, ""))
 
-    def _durations(self, position: int) -> tuple[Floats, bool]:
-        """The values, and whether they were written as clock times."""
-        cells, label = self.table.cells[position], self._label(position)
-        if not self._has_clocks(position):
-            return self._numbers(position), False
-        if matches(cells[:100], r"\d[-/.]\w+[-/.]\d.*:").any():
+    def numbers(self, position: int) -> Floats:
+        table, typed = self.table, self.table.numeric.get(position, np.zeros(1, bool))
+        cells, decimal = table.cells[position], self.form.decimal or table.decimal
+        # A cell that is stored as a number has no decimal mark to guess, and is no evidence of one.
+        values = parse_numbers(
+            blanked(cells, typed), self.label(position), decimal, table.separator
+        )
+        return np.where(typed, floats(blanked(cells, ~typed)), values) if typed.any() else values
+
+    def durations(self, position: int) -> tuple[Floats, bool]:
+        """The values, and whether they were written with their units, as clock times are."""
+        cells, label, sample = (
+            self.table.cells[position],
+            self.label(position),
+            self._sample(position),
+        )
+        if (
+            matches(sample[:100], _WRITTEN_DATE) & matches(sample[:100], r"\d[ T:]+\d+:\d\d")
+        ).any():
             raise ModelError(
                 f"{label} holds timestamps, not durations. Give it as timestamp for the gaps "
                 "between arrivals, or as start or end for durations."
             )
-        values = parse_clocks(cells, label, self._seconds)
-        if np.isnan(values).any():
-            # Among clock times a bare number needs a unit, unless it is zero.
-            numbers = self._numbers(position)
-            values = np.where(
-                np.isnan(values) & ((numbers == 0) | bool(self._seconds)), numbers, values
-            )
+        written = matches(sample, r"(?i)^\d*:\d|\d:\d").any() or (
+            matches(sample, f"(?i)^{WITH_UNITS}$").sum() > matches(sample, _NUMBER).sum()
+        )
+        if not written:
+            values = self.numbers(position) * (self.seconds or 1)
+            if self.seconds and (unread := np.isnan(values) & ~self.absent(position)).any():
+                values[unread] = parse_durations(blanked(cells, ~unread), label, self.seconds)[
+                    unread
+                ]
+            return values, False
+        values = parse_durations(cells, label, self.seconds)
+        if (unread := np.isnan(values) & ~self.absent(position)).any():
+            # Among such times a bare number needs a unit, unless it is zero.
+            numbers = self.numbers(position)
+            unread &= (numbers == 0) | bool(self.seconds)
+            values[unread] = numbers[unread] * (self.seconds or 1)
         return values, True
 
-    def _instants(self, position: int) -> Instants:
-        cells, label = self.table.cells[position], self._label(position)
-        if self._has_clocks(position):
-            return parse_instants(cells, label, self._form.date_order)
-        if matches(cells[:100], r"^(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d$").any():
-            iso = pc.replace_substring_regex(cells, r"^(\d{8})(..)(..)(..)$", r"\1 \2:\3:\4")
-            return parse_instants(iso, label, "ymd")
-        return Instants(self._numbers(position) * SECOND, "number")
+    def is_numbered(self, position: int) -> bool:
+        """Whether a column of times holds plain numbers."""
+        sample = self._sample(position)
+        if matches(sample, r"\d:\d").any() or 2 * matches(sample, COMPACT).sum() > len(sample):
+            return False
+        return 2 * matches(sample, _NUMBER).sum() >= matches(sample, r"\d").sum()
 
-    def _dates(self, position: int) -> Floats:
-        return parse_dates(self.table.cells[position], self._label(position), self._form.date_order)
+    def numbering(self, positions: Sequence[int], numbers: Sequence[Floats]) -> Numbering:
+        step = 1 + len(numbers[0]) // 2000
+        some = [
+            x[np.isfinite(x) & ~self.absent(i)][::step]
+            for i, x in zip(positions, numbers, strict=True)
+        ]
+        texts = [text for i in positions for text in self._sample(i)[:1000].to_pylist()]
+        widths = {len(text) for text in texts if text.isdecimal()}
+        padded = len(widths) == 1 and any(re.match(r"0\d", text) for text in texts)
+        return Numbering(
+            self.label(positions[0]), np.concatenate(some), max(widths) if padded else 0
+        )
 
-    def _numbers(self, position: int) -> Floats:
-        table, label = self.table, self._label(position)
-        decimal = table.decimal or self._form.decimal
-        values = parse_numbers(table.cells[position], label, decimal, table.separator)
-        return values * self._seconds if self._seconds else values
+    def instants(self, position: int, any_day: bool = False) -> Instants:
+        return parse_instants(self.table.cells[position], self.label(position), self.form, any_day)
 
-    def _has_clocks(self, position: int) -> bool:
+    def dates(self, position: int, any_day: bool = False) -> Floats:
+        return parse_dates(self.table.cells[position], self.label(position), self.form, any_day)
+
+    def label(self, position: int) -> str:
+        return f"{self.header.file}, {self.header.label(position)}"
+
+    def _sample(self, position: int) -> pa.Array:
+        """Cells that are not blank, from all parts of the column."""
         cells = self.table.cells[position]
         runs = range(0, len(cells), max(100, len(cells) // 100))
         sample = pa.concat_arrays([cells[i : i + 100].combine_chunks() for i in runs])
         if not matches(sample, "[1-9]").any():  # The column is nearly empty.
-            sample = cells
-        return bool(matches(sample, r"\d:\d").any())
-
-    def _label(self, position: int) -> str:
-        return f"{self.table.header.file}, {self.table.header.label(position)}"
+            sample = cells.combine_chunks()
+        return sample.filter(pc.invert(equal(sample, "")))
 
 
-def _trim(chunk: pa.Array) -> pa.Array:
-    """Remove padding. A look at the raw bytes spares most columns this slow step."""
-    data = np.frombuffer(chunk.buffers()[2] or b"", np.int8)  # Negative beyond ASCII.
-    lowest = data.min(initial=127)
-    if lowest > ord('"'):
-        return chunk
-    return pc.utf8_trim(chunk, _PADDING) if lowest < 0 else pc.ascii_trim(chunk, _ASCII_PADDING)
+def is_among(cells: Cells, wanted: list[Any]) -> Mask:
+    """Compare loosely: case, spacing and a final full stop are ignored, and 1 equals 1.0."""
+    keys = {_key(str(value)) for value in wanted}
+    found = [cell for cell in pc.unique(cells).to_pylist() if _key(cell) in keys]
+    return to_mask(pc.is_in(cells, strings(found)))
 
 
-def _read_table(source: Source, wanted: Sequence[Column], form: Format) -> Table:
-    """Go by the content, because exports often carry the wrong extension."""
-    head = source.head()
-    for signature, problem in _UNSUPPORTED.items():
-        if head.startswith(signature):
-            raise ModelError(f"{source.name} is {problem}.")
-    if head.startswith(b"PK\x03\x04"):
-        return read_workbook(source, wanted, form.sheet)
-    if head.startswith(b"PAR1"):
-        return read_parquet(source, wanted or [1])
-    return read_delimited(source, wanted, form.encoding)
+def _key(text: str) -> str:
+    text = fold(text)
+    text = text.removesuffix(".") or text
+    if number := re.fullmatch(r"(-?\d+)(?:[.,](\d*?)0*)?", text):
+        return f"{number[1]}.{number[2] or ''}"
+    return text.removesuffix(" 00:00:00")  # Workbooks store a date as its midnight.

@@ -4,65 +4,117 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Sequence
+from itertools import islice, pairwise
+from statistics import mode
+from typing import TextIO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
+import pyarrow.compute as pc
 
-from gpusim import text
 from gpusim.errors import ModelError
-from gpusim.logs.log import Column
-from gpusim.logs.source import Source
-from gpusim.logs.table import SAMPLE_ROWS, Header, Row, Table, find_header, gather, is_value
+from gpusim.logs.arrow import blanked, equal, matches, pieces, raw
+from gpusim.logs.durations import WITH_UNITS
+from gpusim.logs.fields import MAX_ROW_BYTES, QUOTED_WORDS, SPACES, Block, EndlessRow, blocks
+from gpusim.logs.log import Column, Mask
+from gpusim.logs.source import check_rows
+from gpusim.logs.table import LABEL, SAMPLE_ROWS, Row, Table, find_header
+from gpusim.logs.zones import ABBREVIATIONS
 
-_SPACES = " "
 _ONE_COLUMN = "\x1f"  # A separator that no line contains.
 _COMMENT = ("#", ";", "%", "```")
-_COMMENT_ROW = ("#",)
-_DATE = r"([a-z]{3,9} )?(\d+[-/. ]\w+[-/. ]\d+|\d{6}|\d{8})[T ]"
+_RULE = re.compile(r" *[-=]{2,}( +[-=]+)+\s*")
+_DATE = r"([a-z]{3,9},? )?(\d+[-/. ]\w+[-/. ]\d+|\d{6}|\d{8}|[a-z]{3,9} \d+, \d{4}),?[T ]"
 _LONE_VALUE = re.compile(
-    rf"[-+]?[\d.]+(?:,\d+)?(?:e[-+]?\d+)?|({_DATE})?-?\d+:[\d:.,+Z-]+( [AP]M| UTC)?", re.I
+    rf"[-+]?[\d.]+(?:,\d+)?(?:e[-+]?\d+)?|(?=\d){WITH_UNITS}"
+    r"|\w{3} \w{3} +\d+ [\d:]+( \w+)? \d{4}"
+    rf"|({_DATE}|\d+ days?,? )?-?\d+:[\d:.,+Z-]+(\s[AP]M)?( ({'|'.join(ABBREVIATIONS)}))?",
+    re.I,
 )
 
 
-def read_delimited(source: Source, columns: Sequence[Column], encoding: str | None) -> Table:
-    used, line_count = _scan(source, encoding)
-    with io.TextIOWrapper(source.open(), used) as lines:
-        sample = list(islice(lines, SAMPLE_ROWS))
-    separator = _find_separator(sample)
-    header = find_header(source.name, _split_sample(sample, separator), columns)
-    positions = header.positions(columns)
+def read_delimited(name: str, top: str, stream: TextIO, columns: Sequence[Column]) -> Table:
+    """`top` is the start of the text, and `stream` is all of it."""
+    lines = [line.rstrip("\n") for line in islice(io.StringIO(top), SAMPLE_ROWS)]
+    places = _ruled_places(lines)
+    separator = SPACES if places else _find_separator(lines)
+    if separator == SPACES:
+        places = places or _aligned_places(lines)
+    rows = _split_sample(lines, separator, places)
+    header = find_header(name, rows, columns)
+    sample = rows[header.rows_above_data :]
+    width = len(header.names) if any(header.names) else mode(len(row) for row in sample if row)
+    chunks: dict[int, list[pa.Array]] = {i: [] for i in (*header.positions(columns), LABEL)}
+    misfits, count = [np.empty(0, np.int16)], 0
+    for _ in range(header.rows_above_data):
+        stream.readline()
+    try:
+        for block in blocks(stream, separator, places):
+            check_rows(name, count := count + len(block.ends))
+            cells = {i: block.column(i) for i in {0, *chunks} - {LABEL}}
+            comments = _comments(cells[0], block.counts != width, separator)
+            cells[LABEL] = _labels(block, cells[0], width)
+            for i, column in chunks.items():
+                column.append(blanked(cells[i], comments, "#" if i == LABEL else ""))
+            shifted = _shifted(block, width, separator) & ~comments
+            misfits.append(np.where(shifted, block.counts.clip(max=9999), 0).astype(np.int16))
+    except EndlessRow as row:
+        cause = f"it is longer than {MAX_ROW_BYTES >> 20} MB"
+        raise ModelError(
+            f"{name}, row {header.rows_above_data + count + 1}: "
+            f"{'a quotation mark is misplaced or never closed' if row.args[0] else cause}. "
+            "Fix the row, or export the log again."
+        ) from None
+    whole = {i: pa.chunked_array(column, pa.string()) for i, column in chunks.items()}
+    return Table(header, whole, sample, {}, np.concatenate(misfits), width, separator)
 
-    cells = None
-    if separator != _SPACES:
-        cells = _read_regular(source, used, separator, header, positions)
-    # Fewer rows than lines means line breaks in quotes, or a stray quote that swallowed rows.
-    if cells is None or len(cells[0]) != line_count - header.rows_above_data:
-        with io.TextIOWrapper(source.open(), used) as lines:
-            body = islice(lines, header.rows_above_data, None)
-            cells = gather(_irregular_rows(body, separator, header), positions)
-    guessed = used if encoding is None and used in text.CODE_PAGES else None
-    return Table(header, cells, separator, guessed_encoding=guessed)
+
+def _comments(firsts: pa.Array, uneven: Mask, separator: str) -> Mask:
+    """Between separators, "#12" is a ticket and "#N/A" a failed formula."""
+    text = raw(firsts)
+    if not any(mark[0].encode() in text for mark in _COMMENT):
+        return np.zeros_like(uneven)
+    if separator == SPACES:
+        return matches(firsts, "^([#;%]|```)")
+    return matches(firsts, "^(#$|# |```)") | (uneven & matches(firsts, r"^[#;%]($|\D)"))
 
 
-def _scan(source: Source, stated: str | None) -> tuple[str, int]:
-    """The encoding and the number of lines. A log that is too long is refused before parsing."""
-    candidates = text.encodings(source.head(), source.name, stated)
-    for encoding in candidates:
-        count, last = 0, "\n"
-        try:
-            with io.TextIOWrapper(source.open(), encoding) as stream:
-                while block := stream.read(1 << 18):
-                    # NumPy counts several times faster than str.count.
-                    count += int(np.count_nonzero(np.frombuffer(block.encode(), "B") == ord("\n")))
-                    last = block[-1]
-                    source.check_rows(count - 1)
-        except UnicodeError:
-            continue
-        return encoding, count + (last != "\n")
-    raise text.undecodable(source.name, candidates[0])
+def _labels(block: Block, firsts: pa.Array, width: int) -> pa.Array:
+    labels = firsts
+    for position in range(1, min(width, 5)):
+        if not pc.any(blank := equal(labels, "")).as_py():
+            break
+        labels = pc.if_else(blank, block.column(position), labels)
+    return labels
+
+
+def _shifted(block: Block, width: int, separator: str) -> Mask:
+    """Between separators, a row may stop early, or go on with empty fields."""
+    if separator == SPACES:
+        return (block.counts != width) & (block.counts > 0)
+    long = block.counts > width
+    if long.any():
+        beyond = pieces(block.content, block.bounds(width)[0][long], block.ends[long])
+        long[long] = matches(beyond, rf'[^{separator}\s"]')
+    return long
+
+
+def _ruled_places(lines: Sequence[str]) -> list[int]:
+    """Where columns start, by the line of dashes below the header."""
+    rule = next(filter(_RULE.fullmatch, lines[:100]), "")
+    return [run.start() if i else 0 for i, run in enumerate(re.finditer("[-=]+", rule))]
+
+
+def _aligned_places(lines: Sequence[str]) -> list[int]:
+    """Where columns start, if blank cells or cells of several words make the rows uneven."""
+    lines = [line for line in lines if line.strip() and not line.lstrip().startswith(_COMMENT)]
+    counts = [len(line.split()) for line in lines]
+    if len(set(counts)) < 2 or max(map(len, lines)) > 1000:
+        return []
+    filled = {i for line in lines for i, letter in enumerate(line) if letter != " "}
+    places = sorted(i for i in filled if i - 1 not in filled)
+    return [0, *places[1:]] if 1 < len(places) in (counts[0], max(counts)) else []
 
 
 def _find_separator(sample: Sequence[str]) -> str:
@@ -70,8 +122,10 @@ def _find_separator(sample: Sequence[str]) -> str:
         return declared[1]
     lines = [line for line in sample if line.strip()]
     lines = [line for line in lines if not line.lstrip().startswith(_COMMENT)][:200] or lines
+    # What a web server puts in quotes is full of commas and semicolons.
+    lines = [re.sub(rf"(?<=[^,;|\s] ){QUOTED_WORDS}", "-", line) for line in lines]
     body = lines[len(lines) // 2 :]  # Titles are at the top.
-    lone = [bool(_LONE_VALUE.fullmatch(line.strip())) for line in lines]
+    lone = [len(line) < 80 and bool(_LONE_VALUE.fullmatch(line.strip(' \t"'))) for line in lines]
     if 2 * sum(lone[len(lines) // 2 :]) > len(body):
         # "1,5" is one number under a header with no comma, and otherwise two.
         above = lines[: lone.index(True)]
@@ -87,70 +141,19 @@ def _find_separator(sample: Sequence[str]) -> str:
 
     # Commas come last, because they also appear inside numbers and names.
     best = max("\t;|,", key=agreement)
-    return best if agreement(best) else _SPACES
+    return best if agreement(best) else SPACES
 
 
-def _split_sample(lines: Sequence[str], separator: str) -> list[Row]:
-    if separator == _SPACES:
-        return [[] if line.lstrip().startswith(_COMMENT) else line.split() for line in lines]
+def _split_sample(lines: Sequence[str], separator: str, places: Sequence[int] = ()) -> list[Row]:
+    def aligned(line: str) -> Row:
+        if places:
+            return [line[a:b].strip() for a, b in pairwise([*places, len(line)])]
+        return [word.strip('"') for word in re.findall(rf"{QUOTED_WORDS}|\S+", line)]
+
+    if separator == SPACES:
+        return [[] if line.lstrip().startswith(_COMMENT) else aligned(line) for line in lines]
     limit = csv.field_size_limit()
     return [
-        next(csv.reader([line[:limit]], delimiter=separator, skipinitialspace=True))
+        next(csv.reader([line[:limit]], delimiter=separator, skipinitialspace=True), [])
         for line in lines
     ]
-
-
-def _read_regular(
-    source: Source, encoding: str, separator: str, header: Header, positions: Sequence[int]
-) -> dict[int, pa.ChunkedArray] | None:
-    """The fast path, for a file whose rows all have the width of the header."""
-    names = [str(i) for i in range(len(header.names))]
-    with source.open() as stream:
-        try:
-            table = pyarrow.csv.read_csv(
-                stream,
-                pyarrow.csv.ReadOptions(
-                    column_names=names,
-                    skip_rows=header.rows_above_data,
-                    encoding=encoding.removesuffix("-sig"),
-                    use_threads=False,
-                ),
-                pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=[names[i] for i in positions],
-                    column_types=dict.fromkeys(names, pa.string()),
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-    return dict(zip(positions, table.columns, strict=True))
-
-
-def _irregular_rows(lines: Iterable[str], separator: str, header: Header) -> Iterator[Row]:
-    """Rows among comments and short lines. One whose columns may have shifted is an error."""
-    width, aligned = len(header.names), separator == _SPACES
-    rows: Iterable[Row] = (
-        map(str.split, lines)
-        if aligned
-        else csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    )
-    number = header.rows_above_data
-    try:
-        for row in rows:
-            number += 1
-            if not row or (len(row) == width and not (aligned and row[0].startswith(_COMMENT))):
-                yield row
-            elif row[0].startswith(_COMMENT) and (aligned or not is_value(row[0][1:])):
-                yield _COMMENT_ROW
-            elif aligned or any(cell.strip() for cell in row[width:]):
-                raise ModelError(
-                    f"{header.file}, row {number}: there are {len(row)} fields where the table "
-                    f"has {width}. Fix the row, or save the log as CSV with its text in quotes."
-                )
-            else:
-                yield row
-    except csv.Error:
-        raise ModelError(
-            f"{header.file}, row {number + 1}: a quotation mark is misplaced or never closed. "
-            "Fix the row, or export the log again."
-        ) from None

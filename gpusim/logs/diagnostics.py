@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusim.logs.instants import HOUR, SECOND
-from gpusim.logs.log import ArrivalPattern, Floats
+from gpusim.logs.demand import Demand
+from gpusim.logs.log import HOUR, SECOND, ArrivalPattern, Floats
 from gpusim.logs.windows import Windows
 
 _LAGS = 20
@@ -25,9 +25,11 @@ _LEAST_WATCHED = 0.25  # Of an hour. In less, a few arrivals would give a wild r
 
 
 def diagnose(
-    gaps: Floats, gap_starts: Floats, arrivals: Floats, windows: Windows, in_seconds: bool
+    gaps: Floats, gap_starts: Floats, demand: Demand, in_seconds: bool, has_repeats: bool
 ) -> tuple[ArrivalPattern, list[str]]:
-    """Describe gaps that are not all zero. `gap_starts` and `arrivals` are wall-clock instants."""
+    """Describe gaps that are not all zero. Repeated rows would pass for bursts."""
+    arrivals, windows = demand.times, demand.watched
+    assert arrivals is not None
     scores = gaps / (gaps + np.median(gaps[gaps > 0][:: 1 + len(gaps) // 100_000]))
     scores -= scores.mean()
     stretches = np.array_split(gaps, np.clip(len(gaps) // _MIN_GAPS, 1, _STRETCHES))
@@ -45,15 +47,54 @@ def diagnose(
         cv=float(gaps.std() / gaps.mean()),
     )
     warnings = [_short_windows(len(gaps), len(arrivals)), _ties(gaps)]
+    warnings.append(closed := _closed_hours(pattern, demand))
     if varies and len(gaps) >= 2 * _MIN_GAPS:
-        drift = _daily_cycle(pattern, scores, gap_starts) or _drift(pattern, scores)
-        warnings += [drift, _bursts(pattern, len(gaps))]
+        if not closed:
+            warnings.append(_daily_cycle(pattern, scores, gap_starts) or _drift(pattern, scores))
+        warnings.append(None if has_repeats else _bursts(pattern, len(gaps)))
     found = list(filter(None, warnings))
     if in_seconds:
-        pattern = _by_hour(
-            replace(pattern, _against_one_rate=tuple(found)), gaps, gap_starts, windows
-        )
+        pattern = replace(pattern, _against_one_rate=tuple(found))
+        pattern = _by_hour(pattern, gaps[:0] if has_repeats else gaps, gap_starts, windows)
     return pattern, found
+
+
+def describe_report(demand: Demand, against_hourly_rates: list[str]) -> ArrivalPattern:
+    assert demand.counts is not None
+    seconds = (demand.watched.closes - demand.watched.opens) / SECOND
+    rate, tally = float(demand.counts.sum() / seconds.sum()), demand.tally(3600)
+    rates, watched = tally.rates, tally.watched.sum(axis=0)
+    beyond_chance = abs(rates - 3600 * rate) * watched > _BEYOND_CHANCE * np.sqrt(
+        3600 * rate * watched
+    )
+    varies = beyond_chance.any() and np.nanmax(rates) >= _RATE_RATIO * np.nanmin(rates)
+    return ArrivalPattern(
+        rate=rate,
+        hourly_rates=rates,
+        stretch_rates=demand.counts / seconds,
+        autocorrelation=np.empty(0),
+        cv=np.nan,
+        _busy_hours=tuple(np.flatnonzero(rates > 0).tolist()),
+        _against_one_rate=(_changing(rates),) if varies else (),
+        _against_hourly_rates=tuple(against_hourly_rates),
+    )
+
+
+def excess_ties(gaps: Floats) -> int:
+    """The number of zero gaps, if it is far more than the rounding of the times explains.
+
+    With r arrivals to a tick, 1 - exp(-r) of the other gaps are one tick long, and that share
+    over r of the rows are the first in their tick.
+    """
+    some = gaps[:100_000]
+    ties, positive = np.count_nonzero(some == 0), some[some > 0]
+    if ties < 0.05 * len(some) or not len(positive):
+        return 0
+    single = (np.count_nonzero(positive < 1.5 * positive.min()) + 1) / (len(positive) + 2)
+    expected = len(some) * (1 + single / np.log1p(-single))
+    return int(np.count_nonzero(gaps == 0)) * bool(
+        ties > 2 * expected + _BEYOND_CHANCE * np.sqrt(expected)
+    )
 
 
 def _by_hour(
@@ -67,7 +108,7 @@ def _by_hour(
         for hour in np.flatnonzero(seen & brief)
     ]
     some = slice(None, None, 1 + len(gaps) // 100_000)
-    gaps, starts = gaps[some], gap_starts[some]
+    gaps, starts = gaps[some], gap_starts[: len(gaps)][some]
     within = starts % HOUR + gaps * SECOND < HOUR
     scaled = gaps[within] * np.nan_to_num(pattern.hourly_rates)[_hour_of_day(starts[within])]
     if len(scaled) >= 2 * _MIN_GAPS and scaled.std() > _POISSON_CV * scaled.mean():
@@ -112,9 +153,26 @@ def _daily_cycle(pattern: ArrivalPattern, scores: Floats, gap_starts: Floats) ->
     sums = np.bincount(hours, scores).astype(float)
     if not _means_differ(sums, np.bincount(hours), scores.var()):
         return None
-    low, high = np.nanargmin(rates), np.nanargmax(rates)
-    if rates[high] < _RATE_RATIO * rates[low]:
+    return _changing(rates) if np.nanmax(rates) >= _RATE_RATIO * np.nanmin(rates) else None
+
+
+def _closed_hours(pattern: ArrivalPattern, demand: Demand) -> str | None:
+    """Hours with almost no arrivals start no gaps, so a test of the gaps cannot see them."""
+    if (rates := pattern.hourly_rates) is None:
         return None
+    watched, mean, runs = demand.watched.hours_watched(), 3600 * pattern.rate, np.zeros(48, int)
+    quiet = ~(rates > 0.1 * mean)
+    for hour in range(48):  # Twice round the clock, for the night.
+        runs[hour] = quiet[hour % 24] * (runs[hour - 1] + 1)
+    lost, end = max((watched[(end - np.arange(runs[end])) % 24].sum(), end) for end in range(48))
+    if lost < (4 if demand.dated else 8) or lost * mean < 20:
+        return None
+    opening, closing = (end + 1) % 24, (end - runs[end]) % 24 + 1
+    return f"{_changing(rates)} Almost nobody comes outside hours = [{opening}, {closing}]."
+
+
+def _changing(rates: Floats) -> str:
+    low, high = np.nanargmin(rates), np.nanargmax(rates)
     return (
         f"The arrival rate changes through the day, from {_round(rates[low])} an hour at "
         f"{low}:00 to {_round(rates[high])} an hour at {high}:00. A model with one steady rate "

@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 from gpusim.errors import ModelError, unknown
 from gpusim.logs.log import Column
 from gpusim.units import seconds_per
+
+PACKED_CLOCKS = ("hhmm", "hhmmss")
+TESTS = ("is", "not", "like", "not_like", "above", "below")
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,8 @@ class Format:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    time_zone: str | None = None
+    timestamp_unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.unit is not None:
@@ -30,13 +37,17 @@ class Format:
         if not isinstance(self.encoding, str | None):
             raise ModelError(f'encoding must be a name such as "cp1255", not {self.encoding!r}.')
         _check_name("sheet", self.sheet)
+        if self.timestamp_unit not in (None, *PACKED_CLOCKS):
+            seconds_per_tick(self.timestamp_unit)
+        if self.time_zone is not None:
+            _check_zone(self.time_zone)
 
 
 @dataclass(frozen=True)
 class Selection:
     """Which rows and columns of a file make one `Log`. See `read_log`."""
 
-    column: Column | None = None
+    column: Any = None
     start: Column | None = None
     end: Column | None = None
     timestamp: Column | None = None
@@ -46,10 +57,15 @@ class Selection:
     hours: Any = None
     skip_invalid: bool = False
     censored: Mapping[Any, Any] | None = None
+    count: Any = None
+    rate: Any = None
+    id: Column | None = None
 
     def __post_init__(self) -> None:
-        for key in ("column", "start", "end", "timestamp", "date"):
+        for key in ("start", "end", "timestamp", "date", "id"):
             _check_name(key, getattr(self, key))
+        for key in ("column", "count", "rate"):
+            _check_sum(key, getattr(self, key))
         _check_filter("where", self.where)
         _check_filter("censored", self.censored)
         if self.censored and self.column is None and self.start is None:
@@ -63,6 +79,28 @@ class Selection:
         for key in ("date", "days", "hours"):
             if getattr(self, key) is not None and self.clock is None:
                 raise ModelError(f"{key} needs timestamp, the column with the time of each row.")
+        if self.is_report:
+            self._check_report()
+
+    def _check_report(self) -> None:
+        if self.count is not None and self.rate is not None:
+            raise ModelError("Give either count or rate, but not both.")
+        for key in ("start", "censored", "id"):
+            if getattr(self, key):
+                raise ModelError(
+                    f"{key} is for a log with a row for each customer. With count or rate each "
+                    "row is an interval, and timestamp is its start."
+                )
+        if self.timestamp is None and self.column is None:
+            raise ModelError("count and rate need timestamp, the start of each interval.")
+
+    @property
+    def is_report(self) -> bool:
+        return self.count is not None or self.rate is not None
+
+    @property
+    def needs_calendar(self) -> bool:
+        return self.is_report or self.days is not None or self.hours is not None
 
     @property
     def clock(self) -> Column | None:
@@ -71,9 +109,15 @@ class Selection:
 
     @property
     def columns(self) -> list[Column]:
+        sums = (*_names(self.column), *_names(self.count), *_names(self.rate))
         filtered = (*(self.where or ()), *(self.censored or ()))
-        named = (self.column, self.start, self.end, self.timestamp, self.date, *filtered)
+        named = (*sums, self.start, self.end, self.timestamp, self.date, self.id, *filtered)
         return [column for column in named if column is not None]
+
+
+def seconds_per_tick(unit: Any) -> float:
+    """Timestamps may be finer than any duration."""
+    return 1e-9 if unit == "ns" else seconds_per(unit)
 
 
 def as_list(value: Any) -> list[Any]:
@@ -82,15 +126,49 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | set | frozenset | range) else [value]
 
 
+def _names(columns: Any) -> list[Any]:
+    choices = columns.values() if isinstance(columns, Mapping) else [columns]
+    return [name for choice in choices for name in as_list(choice)]
+
+
+def _check_sum(key: str, columns: Any) -> None:
+    if isinstance(columns, Mapping) and (len(columns) < 2 or len(as_list(columns.get("by"))) != 1):
+        raise ModelError(
+            f"As a table, {key} names the column that decides, and a column for each of its "
+            f'values: {{ by = "event", CONNECT = 6, ABANDON = 8 }}, not {columns!r}.'
+        )
+    choices = columns.values() if isinstance(columns, Mapping) else [columns]
+    if columns is not None and not all(
+        as_list(each) and None not in as_list(each) for each in choices
+    ):
+        raise ModelError(f"{key} must name at least one column, not {columns!r}.")
+    for name in _names(columns):
+        _check_name(key, name)
+
+
 def _check_filter(key: str, table: object) -> None:
     if not isinstance(table, Mapping | None):
         raise ModelError(f'{key} must be a table such as {{ outcome = "AGENT" }}, not {table!r}.')
     for name, wanted in (table or {}).items():
         _check_name(f"A key of {key}", name)
-        if any(isinstance(value, Mapping | list) for value in as_list(wanted)):
-            raise ModelError(f"{key}.{name} must be a value or a list of them, not {wanted!r}.")
+        for test, values in wanted.items() if isinstance(wanted, Mapping) else [("not", wanted)]:
+            if test not in TESTS:
+                raise unknown(f"test in {key}.{name}:", test, TESTS)
+            if any(isinstance(value, Mapping | list) for value in as_list(values)):
+                raise ModelError(f"{key}.{name} must be a value or a list of them, not {values!r}.")
+            if test in ("above", "below") and len(as_list(values)) != 1:
+                raise ModelError(f"{key}.{name}.{test} must be one value, not {values!r}.")
 
 
 def _check_name(key: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Column | None):
         raise ModelError(f"{key} must be a name, or a number counted from 1, not {value!r}.")
+
+
+def _check_zone(name: Any) -> None:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, TypeError, OSError):
+        nearest = get_close_matches(str(name).title(), available_timezones(), n=1, cutoff=0.5)
+        example = nearest[0] if nearest else "Europe/Berlin"
+        raise ModelError(f'Unknown time_zone {name!r}. Use a name such as "{example}".') from None

@@ -2,13 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from gpusim.logs.demand import Demand
+
 Floats = NDArray[np.float64]
+Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]
 Column = str | int  # A name, or a number counted from 1.
+
+# Instants count microseconds: a float holds those exactly, so gaps carry no rounding noise.
+SECOND = 1e6
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
 
 
 @dataclass(frozen=True)
@@ -17,6 +27,24 @@ class Upload:
 
     name: str
     content: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Instants:
+    """Wall-clock times, counted from 1970, from midnight, or from the log's own zero.
+
+    The last are "elapsed" if their unit is known, and else a "number".
+    """
+
+    local: Floats
+    kind: Literal["dated", "time of day", "elapsed", "number"]
+    utc_offset: Floats | float = 0.0
+    zoned: bool = False  # Whether the log says how they stand to UTC.
+
+    @property
+    def absolute(self) -> Floats:
+        """Times whose differences hold even when the clocks change."""
+        return self.local - self.utc_offset if np.any(self.utc_offset) else self.local
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +58,8 @@ class ArrivalPattern:
         stretch_rates: The rate in successive stretches that hold equally many gaps.
         autocorrelation: The correlation of gaps at lags 1, 2, ..., with long gaps damped.
         cv: The standard deviation of the gaps over their mean.
+
+    An interval report has no gaps. Its stretches are its intervals, and its `cv` is NaN.
     """
 
     rate: float
@@ -50,7 +80,8 @@ class Log:
 
     Attributes:
         name: The file's name, without its folder.
-        values: Durations in file order, or gaps in time order.
+        values: Durations in file order, or gaps in time order. For an interval report, the mean
+            duration in each row, or without `column` the mean gap in each interval.
         unit: "s" if the caller stated a unit, else None. Clock times do not set it, so that they
             go with bare numbers just as a column of numbers does.
         in_seconds: Whether the values are known to be seconds, from `unit` or from clock times.
@@ -59,6 +90,8 @@ class Log:
         warnings: Sentences on whatever may make a model of these values misleading.
         arrivals: Diagnostics, when the values are gaps between timestamps.
         censored: Which values are only lower bounds, if the caller said.
+        weights: For an interval report, the number of arrivals behind each value.
+        notes: Sentences on how the file was read, where it took some judgement.
     """
 
     name: str
@@ -70,22 +103,41 @@ class Log:
     warnings: tuple[str, ...] = ()
     arrivals: ArrivalPattern | None = None
     censored: Mask | None = None
+    weights: Floats | None = None
+    notes: tuple[str, ...] = ()
+    _demand: "Demand | None" = field(default=None, repr=False)
 
     @property
     def summary(self) -> str:
         """One line: rows used, the mean, and rows skipped with reasons."""
-        kind = "gap" if self.arrivals else "value"
-        mean = f"{self.values.mean():.6g}{' s' if self.in_seconds else ''}"
+        kind = "gap" if self._has_gaps else "value"
+        mean = f"mean {kind} {self._mean:.6g}{' s' if self.in_seconds else ''}"
+        if self.weights is not None:
+            mean = f"{round(self.weights.sum(), 1):,.10g} arrivals, {mean}"
         rows = "row" if self.used == 1 else "rows"
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
-        used = f"{self.used:,} {rows} used (mean {kind} {mean})"
+        used = f"{self.used:,} {rows} used ({mean})"
         if self.censored is not None:
             used += f", of which {self.censored.sum():,} censored"
         return f"{self.name}: {used}; skipped {reasons or 'none'}."
 
+    @property
+    def _has_gaps(self) -> bool:
+        return self._demand is not None and self._demand.durations is None
+
+    @property
+    def _mean(self) -> float:
+        if self.weights is not None and self.arrivals and self._has_gaps:
+            return 1 / self.arrivals.rate  # Intervals with no arrivals count too.
+        return float(np.average(self.values, weights=self.weights))
+
+    def _without_one_rate(self) -> "Log":
+        """Without the warnings that concern only a model with one steady rate of arrivals."""
+        unwanted = self.arrivals._against_one_rate if self.arrivals else ()
+        return replace(self, warnings=tuple(each for each in self.warnings if each not in unwanted))
+
     def _by_hour(self) -> "Log":
         """With the warnings that concern a model of Poisson arrivals at each hour's own rate."""
         assert self.arrivals
-        kept = [each for each in self.warnings if each not in self.arrivals._against_one_rate]
-        warnings = dict.fromkeys([*kept, *self.arrivals._against_hourly_rates])
-        return replace(self, warnings=tuple(warnings))
+        warnings = (*self._without_one_rate().warnings, *self.arrivals._against_hourly_rates)
+        return replace(self, warnings=tuple(dict.fromkeys(warnings)))

@@ -16,11 +16,11 @@ def sketch(log: Log) -> dict[str, Any]:
         some = slice(0, survival.reliable.sum(), 1 + len(survival.times) // _MOST_STEPS)
         return data | {"survival": [survival.times[some].tolist(), survival.beyond[some].tolist()]}
     data["histogram"] = histogram(log.values)
-    if pattern := log.arrivals:
+    if log._has_gaps and (pattern := log.arrivals):
         data["autocorrelation"] = pattern.autocorrelation.tolist()
         if pattern.hourly_rates is not None and len(pattern._busy_hours) > 2:
             hours = list(pattern._busy_hours)
             data["hourly_rates"] = [hours, pattern.hourly_rates[hours].tolist()]
         else:
-            data["stretch_rates"] = pattern.stretch_rates.tolist()
+            data["stretch_rates"] = pattern.stretch_rates[:_MOST_STEPS].tolist()
     return data

@@ -1,25 +1,59 @@
 """A log's bytes, from a path or from memory, and the limits on its size."""
 
+import gzip
 import io
 import os
+import zlib
 from pathlib import Path, PureWindowsPath
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from gpusim.errors import ModelError
 from gpusim.logs.log import Upload
 
 MAX_ROWS = 10_000_000
+MAX_WHOLE_BYTES = 200_000_000  # Of a file that cannot be parsed a part at a time.
+MAX_UNPACKED_BYTES = 2_000_000_000
+_MAX_RATIO = 200  # Logs shrink 5 to 30 times. Smaller files may unpack to `MAX_WHOLE_BYTES`.
 
 
 class Source:
     def __init__(self, file: str | os.PathLike[str] | Upload) -> None:
         if not isinstance(file, str | os.PathLike | Upload):
-            raise ModelError(f"file must be the path of a log, not {file!r}.")
+            raise ModelError(f"file must be the path of a log or a pandas frame, not {file!r}.")
         self._file = file
         # A Windows path splits at either kind of slash.
         self.name = PureWindowsPath(file.name if isinstance(file, Upload) else file).name
 
     def open(self) -> BinaryIO:
+        stream = self._open_stored()
+        signature, size = stream.read(2), stream.seek(0, os.SEEK_END)
+        stream.seek(0)
+        if signature != b"\x1f\x8b":
+            return stream
+        limit = min(MAX_UNPACKED_BYTES, max(MAX_WHOLE_BYTES, _MAX_RATIO * size))
+        return io.BufferedReader(_Unpacked(stream, self.name, limit), 1 << 16)
+
+    def head(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(4096)
+
+    def whole(self, kind: str, advice: str) -> bytes:
+        with self.open() as stream:
+            content = stream.read(MAX_WHOLE_BYTES + 1)
+        self.check_bytes(len(content), kind, advice)
+        return content
+
+    def check_bytes(self, count: int, kind: str, advice: str) -> None:
+        if count > MAX_WHOLE_BYTES:
+            raise ModelError(
+                f"{self.name} holds more than {MAX_WHOLE_BYTES // 10**6} MB, the limit for a "
+                f"{kind}. {advice}"
+            )
+
+    def damaged(self, kind: str, error: BaseException) -> ModelError:
+        return ModelError(f"{self.name} is not a readable {kind} ({error}). Export it again.")
+
+    def _open_stored(self) -> BinaryIO:
         if isinstance(self._file, Upload):
             return io.BytesIO(self._file.content)
         path = Path(os.path.expanduser(self._file))
@@ -31,13 +65,36 @@ class Source:
             problem = f"cannot be read ({error.strerror})"
         raise ModelError(f"The log {path} {problem}. Check the path given as file.")
 
-    def head(self) -> bytes:
-        with self.open() as stream:
-            return stream.read(4096)
 
-    def check_rows(self, count: int) -> None:
-        if count > MAX_ROWS:
+def check_rows(name: str, count: int) -> None:
+    if count > MAX_ROWS:
+        raise ModelError(
+            f"{name} has more than {MAX_ROWS:,} rows, the limit for a log. Export a shorter period."
+        )
+
+
+class _Unpacked(io.RawIOBase):
+    def __init__(self, stored: BinaryIO, name: str, limit: int) -> None:
+        self._stored, self._name, self._limit = stored, name, limit
+        self._gzip = gzip.GzipFile(fileobj=stored)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count = self._gzip.readinto(buffer)
+        except (OSError, EOFError, zlib.error) as error:
             raise ModelError(
-                f"{self.name} has more than {MAX_ROWS:,} rows, the limit for a log. "
-                "Export a shorter period."
+                f"{self._name} is not a readable gzip file ({error}). Copy it again."
+            ) from None
+        if self._gzip.tell() > self._limit:
+            raise ModelError(
+                f"{self._name} unpacks to more than {self._limit // 10**6:,} MB, the limit for a "
+                "gzip file of its size. Unpack it first, or export a shorter period."
             )
+        return count
+
+    def close(self) -> None:
+        self._stored.close()
+        super().close()

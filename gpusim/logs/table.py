@@ -1,21 +1,35 @@
 """Chosen columns of a file, as text. Every format ends up here, so all are interpreted alike."""
 
+import datetime
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpusim.errors import ModelError, unknown
-from gpusim.logs.log import Column
+from gpusim.logs.arrow import raw, strings
+from gpusim.logs.durations import WITH_UNITS
+from gpusim.logs.log import Column, Indices, Mask
 
 Row = Sequence[str]
 SAMPLE_ROWS = 1000  # The header must lie within this many rows of the top.
+LABEL = -1
 
+_PADDING = ' \t"\0'
+_INVISIBLE = "\u200b\u200e\u200f\ufeff"
 _VALUE = re.compile(
-    r"[-+]?[.,]?\d[\d\s.,:/+'TZe-]*([AP]M|UTC)?|.*\d:\d\d.*\d|\d+[ -][a-z]{3,9}[ -]\d+", re.I
+    r"[-+]?[.,]?\d[\d\s.,:/+'TZe-]*([AP]M|UTC)?|.*\d:\d\d(.*\d|(:\d\d)? [A-Z]{2,4})"
+    rf"|\d+[ -][a-z]{{3,9}}[ -]\d+|(?=P?T?\d){WITH_UNITS}",
+    re.I,
+)
+_UNDERLINE = re.compile(
+    r"[-=+:_ ]*|[(\[]?(ms|s|secs?|seconds|mins?|minutes|h|hours|[hms:]{4,}|#|%)[)\]]?"
 )
 
 
@@ -48,8 +62,7 @@ class Header:
         raise ModelError(f"{self.file} has no column {column!r}. {self.describe()}")
 
     def positions(self, columns: Iterable[Column]) -> list[int]:
-        """What to load. The first column tells data from comments and totals."""
-        return sorted({0, *map(self.find, columns)})
+        return sorted({*map(self.find, columns)}) or [0]
 
     def label(self, position: int) -> str:
         return self.names[position] or f"column {position + 1}"
@@ -62,12 +75,26 @@ class Header:
 
 @dataclass(frozen=True)
 class Table:
-    """One cell per row below the header, blank rows included, so that rows keep their numbers."""
+    """One cell per row below the header, blank rows included, so that rows keep their numbers.
+
+    Attributes:
+        cells: By position. If the file may hold totals or comments, `LABEL` has each row's first
+            cell that is not blank.
+        sample: The first rows, with all of their columns.
+        numeric: The cells that the file stores as numbers, in the columns that have any.
+        misfits: The number of fields in each row whose columns may have shifted, and else 0.
+        width: The usual number of fields.
+        decimal: The mark to assume in text, if the user names none.
+    """
 
     header: Header
     cells: dict[int, pa.ChunkedArray]
+    sample: Sequence[Row]
+    numeric: Mapping[int, Mask] = field(default_factory=dict)
+    misfits: Indices | None = None
+    width: int = 0
     separator: str | None = None
-    decimal: str | None = None  # Known when the file stores numbers as numbers.
+    decimal: str | None = None
     guessed_encoding: str | None = None
 
 
@@ -79,6 +106,11 @@ def fold(text: str) -> str:
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, date or time, as opposed to a name."""
     return len(cell) < 64 and _VALUE.fullmatch(cell.strip()) is not None
+
+
+def is_underline(row: Row) -> bool:
+    """Whether a row is only a rule, or the units that some exports put below the header."""
+    return all(_UNDERLINE.fullmatch(cell.strip().lower()) for cell in row)
 
 
 def find_header(file: str, sample: Sequence[Row], wanted: Sequence[Column]) -> Header:
@@ -98,24 +130,46 @@ def find_header(file: str, sample: Sequence[Row], wanted: Sequence[Column]) -> H
     usual = sorted(filled[i] for i in data)[len(data) // 2] if data else 0
     first = next((i for i in data if filled[i] >= usual), 1 + filled.index(max(filled)))
     words = [i for i in range(first) if i not in data and filled[i] > usual / 2]
+    words = [i for i in words if not is_underline(rows[i])] or words
     if words:
         best = max(reversed(words), key=filled.__getitem__)
         return Header(file, rows[best], best + 1)
-    return Header(file, [""] * len(rows[first]), data[0])
+    return Header(file, [""] * max(len(rows[i]) for i in data), data[0])
 
 
-def gather(rows: Iterable[Row], positions: Sequence[int]) -> dict[int, pa.ChunkedArray]:
-    """Collect columns a batch at a time, because Python strings are several times as large."""
-    chunks: dict[int, list[pa.Array]] = {position: [] for position in positions}
+def gather(
+    header: Header, rows: Iterable[Sequence[Any]], positions: Sequence[int], sample: Sequence[Row]
+) -> Table:
+    """Collect typed cells a batch at a time, because Python objects are several times as large."""
+    chunks: dict[int, list[pa.Array]] = {i: [] for i in positions}
+    numeric: dict[int, list[bool]] = {i: [] for i in positions}
     remaining = iter(rows)
-    while batch := list(islice(remaining, 500)):
-        for i, column in chunks.items():
-            column.append(pa.array([row[i] if i < len(row) else "" for row in batch], pa.string()))
-    return {i: pa.chunked_array(_merged(column), pa.string()) for i, column in chunks.items()}
+    while batch := list(islice(remaining, 5000)):
+        for i in positions:
+            cells = [row[i] for row in batch]
+            chunks[i].append(trim(strings([as_text(cell) for cell in cells])))
+            numeric[i] += [type(cell) in (int, float) for cell in cells]
+    columns = {i: pa.chunked_array(column, pa.string()) for i, column in chunks.items()}
+    return Table(header, columns, sample, {i: np.array(numeric[i], bool) for i in positions})
 
 
-def _merged(chunks: list[pa.Array]) -> list[pa.Array]:
-    return [pa.concat_arrays(chunks[i : i + 200]) for i in range(0, len(chunks), 200)]
+def as_text(cell: object) -> str:
+    """A typed cell, written so that it can be read in only one way."""
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(abs(cell).total_seconds(), 60)
+        sign = "-" if cell.days < 0 else ""
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if cell is None else str(cell)
+
+
+def trim(chunk: pa.Array) -> pa.Array:
+    """Without padding, and with plain digits and spaces. Most columns need neither."""
+    lowest = np.frombuffer(raw(chunk), np.int8).min(initial=127)  # Negative beyond ASCII.
+    if lowest < 0:
+        return pc.utf8_trim(pc.utf8_normalize(chunk, "NFKC"), _PADDING + _INVISIBLE)
+    return chunk if lowest > ord('"') else pc.ascii_trim(chunk, _PADDING)
 
 
 def _letters(name: str) -> str:

@@ -2,21 +2,20 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusim.errors import ModelError
-from gpusim.logs.instants import DAY, HOUR
 from gpusim.logs.keys import as_list
-from gpusim.logs.log import Floats
+from gpusim.logs.log import DAY, HOUR, Floats, Indices, Mask
 
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _EPOCH = datetime.date(1970, 1, 1)
 _RANGE = r"\s*(?:-|–|\bto\b)\s*"
-_MAX_DAYS = 200_000
+MAX_DAYS = 200_000
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Windows:
     opens: Floats
     closes: Floats
 
-    def locate(self, times: Floats) -> NDArray[np.intp]:
+    def locate(self, times: Floats) -> Indices:
         """The window that holds each time, or -1."""
         index = np.searchsorted(self.opens, times, side="right") - 1
         index[~(times < np.append(self.closes, -np.inf)[index])] = -1
@@ -41,24 +40,46 @@ class Windows:
 
         return (before(self.closes) - before(self.opens)).sum(axis=0)
 
+    def share_out(self, amounts: Floats, edges: Floats) -> Floats:
+        """How much falls between successive edges, if each window's amount is spread evenly."""
+        totals = np.append(0, np.cumsum(amounts)).repeat(2)[1:-1]
+        return np.diff(np.interp(edges, np.column_stack([self.opens, self.closes]).ravel(), totals))
 
-def choose_windows(first: float, last: float, days: Any, hours: Any) -> Windows:
-    """The chosen parts of a log that runs from `first` to `last`."""
-    end = np.nextafter(last, np.inf)
-    if days is None and hours is None:
-        return Windows(np.array([first]), np.array([end]))
-    if last - first > _MAX_DAYS * DAY:
-        raise ModelError("The log seems to span centuries. Check the unit of its timestamps.")
-    opening, closing = (0, 24) if hours is None else _parse_hours(hours)
-    dates = np.arange(first // DAY - 1, last // DAY + 1)  # A night shift may start the day before.
-    if days is not None:
-        weekdays, listed = _parse_days(days)
-        dates = dates[np.isin((dates + _EPOCH.weekday()) % 7, weekdays) | np.isin(dates, listed)]
-    opens = np.maximum(dates * DAY + round(opening * HOUR), first)
-    closes = np.minimum(dates * DAY + round(closing * HOUR), end)
-    opens, closes = opens[opens < closes], closes[opens < closes]
-    # Whole days in a row make one window.
-    return Windows(np.setdiff1d(opens, closes), np.setdiff1d(closes, opens))
+
+class Schedule:
+    """The chosen days and hours. Days are numbered from 1970."""
+
+    def __init__(self, days: Any, hours: Any) -> None:
+        self.is_chosen = days is not None or hours is not None
+        self._days = None if days is None else _parse_days(days)
+        opening, closing = (0, 24) if hours is None else _parse_hours(hours)
+        self._opening, self._closing = round(opening * HOUR), round(closing * HOUR)
+        self.dawn = max(0, self._closing - DAY)  # A night belongs to the day on which it starts.
+
+    def has(self, days: Indices) -> Mask:
+        if self._days is None:
+            return np.ones(len(days), bool)
+        return np.isin(weekday(days), self._days[0]) | np.isin(days, self._days[1])
+
+    def windows(self, first: float, last: float, without: Sequence[int] | Indices = ()) -> Windows:
+        """The chosen parts of a log that runs from `first` to `last`."""
+        end = np.nextafter(last, np.inf)
+        if not self.is_chosen and not len(without):
+            return Windows(np.array([first]), np.array([end]))
+        if last - first > MAX_DAYS * DAY:
+            raise ModelError("The log seems to span centuries. Check the unit of its timestamps.")
+        days = np.arange(int(first // DAY) - 1, int(last // DAY) + 1)
+        days = days[self.has(days) & ~np.isin(days, without)]
+        opens = np.maximum(days * DAY + self._opening, first)
+        closes = np.minimum(days * DAY + self._closing, end)
+        opens, closes = opens[opens < closes], closes[opens < closes]
+        # Whole days in a row make one window.
+        return Windows(np.setdiff1d(opens, closes), np.setdiff1d(closes, opens))
+
+
+def weekday(days: Indices) -> Indices:
+    """From Monday as 0."""
+    return (days + _EPOCH.weekday()) % 7
 
 
 def _parse_hours(hours: Any) -> tuple[float, float]:
@@ -86,8 +107,8 @@ def _parse_days(days: Any) -> tuple[list[int], list[int]]:
 
 
 def _weekday(name: str, item: str) -> int:
-    for number, weekday in enumerate(_WEEKDAYS):
-        if len(name) >= 2 and weekday.startswith(name.lower()):
+    for number, day in enumerate(WEEKDAYS):
+        if len(name) >= 2 and day.startswith(name.lower()):
             return number
     raise ModelError(
         f'days has {item!r}, which is not a weekday such as "Mon", a range such as "Sun-Thu" '

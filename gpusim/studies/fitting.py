@@ -18,6 +18,7 @@ from gpusim.measures import Unit
 from gpusim.parameters import NonNegatives, Parameters
 from gpusim.reports.tables import Tabular
 from gpusim.stats.survival import Survival
+from gpusim.studies.hours import exponential_of
 from gpusim.studies.likelihood import FAMILIES, Maximum, Sample
 from gpusim.units import seconds_per
 
@@ -28,6 +29,7 @@ FORMAT = 1
 _FEWEST_VALUES = 5
 _REJECTED = 0.01
 _MEAN_ERROR = 0.05
+_MEASURES = ("log_likelihood", "aic", "distance", "p_value")
 
 
 @dataclass(frozen=True)
@@ -126,9 +128,8 @@ class Fits(Tabular, Mapping[str, Fit]):
         return next(usable, next(iter(self)))
 
     def _records(self) -> list[dict[str, Any]]:
-        measures = ("log_likelihood", "aic", "distance", "p_value", "snippet")
         return [
-            {"dist": name} | {key: getattr(each, key) for key in measures}
+            {"dist": name} | {key: getattr(each, key) for key in (*_MEASURES, "snippet")}
             for name, each in self.items()
         ]
 
@@ -158,6 +159,29 @@ class Fits(Tabular, Mapping[str, Fit]):
         shown = dict.fromkeys([self._chosen, *list(self)[:3]])
         tails = {name: self[name]._maximum.tail for name in shown}
         plots.fits(figure, self._survival, tails, self.best._in_seconds)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _MeanOnly(Fits):
+    """What an interval report gives. It has no single times, so nothing can be ranked."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        shape = "An interval report has only means, so the exponential law is assumed, not tested."
+        return *self._cautions, shape
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [row | dict.fromkeys(_MEASURES) for row in super()._records()]
+
+    def _table(self) -> list[list[str]]:
+        return [["law", "mean"], ["exponential", f"{self.best.mean:.5g} s"]]
+
+    def _draw(self, figure: "Figure") -> None:
+        from gpusim.reports import plots
+
+        tails = {"exponential": lambda times: np.exp(-times / self.best.mean)}
+        plots.fits(figure, self._survival, tails, True)
+        figure.suptitle("The data are the means of intervals", fontsize="small")
 
 
 class Data(Parameters):
@@ -198,7 +222,9 @@ def rank(values: Any, censored: Any, laws: Any, unit: str | None) -> Fits:
     if isinstance(values, Log):
         if values.in_seconds and unit not in (None, "s"):
             raise ModelError(f"The log is already in seconds, so unit cannot be {unit!r}.")
-        role, cautions = "arrivals" if values.arrivals else role, values.warnings
+        role, cautions = "arrivals" if values._has_gaps else role, values.warnings
+        if values.weights is not None:
+            return _of_report(values, role, None if laws is None else _names(laws)[0])
         censored = values.censored if censored is None else censored
         values, unit = values.values, "s" if values.in_seconds else unit
     times = Data(values=values, unit=unit).values * seconds_per(unit or "s")
@@ -221,6 +247,20 @@ def rank(values: Any, censored: Any, laws: Any, unit: str | None) -> Fits:
         )
     role = role if censored is None else "patience"
     return Fits({name: fits[name] for name in ranked}, survival, role, cautions)
+
+
+def _of_report(log: Log, role: str, family: str | None) -> Fits:
+    law = exponential_of(log, family, role == "arrivals", "s")
+    only = Fit(
+        law,
+        math.nan,
+        math.nan,
+        math.nan,
+        math.nan,
+        Maximum(FAMILIES["exponential"], [0.0], law.mean),
+    )
+    cautions = (log if role == "arrivals" else log._without_one_rate()).warnings
+    return _MeanOnly({"exponential": only}, Survival.of(log.values, None), role, cautions)
 
 
 def _marks(censored: Any, count: int) -> Any:

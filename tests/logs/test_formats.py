@@ -11,9 +11,7 @@ import pandas as pd
 import pytest
 
 from gpusim.errors import ModelError
-from gpusim.logs import Upload, binary, read_log, source
-from gpusim.logs.keys import Format, Selection
-from gpusim.logs.reader import LogFile
+from gpusim.logs import Upload, read_log, source
 from gpusim.text import decode
 
 CLEAN = "id,city,talk_time\n1,Zürich,12.5\n2,Bern,7\n3,Zürich,1250.25\n"
@@ -115,7 +113,7 @@ def test_summary_accounts_for_every_row():
     )
     assert log.summary == (
         "log.csv: 2 rows used (mean value 180 s); skipped 1 blank, 1 of totals, "
-        "1 with kind other than a or b, 2 with no t, 1 with t negative."
+        "1 with kind other than a or b, 1 with t negative, 2 with no t."
     )
 
 
@@ -163,7 +161,9 @@ def test_an_unlabelled_total_and_running_times_are_flagged():
         ("a,t\n", {"column": "t"}, "no rows"),
         ("a,t\nx,\n", {"column": "t"}, "1 with no t"),
         ("", {}, "is empty"),
-        (gzip.compress(b"1\n", mtime=0), {}, "Unpack it"),
+        (gzip.compress(b"1\n2\n", mtime=0)[:-5], {}, "not a readable gzip"),
+        (b"BZh91AY", {}, "Unpack it"),
+        ("<html><table>", {}, "a web page"),
         (b"PK\x03\x04 cut short", {}, "not a readable xlsx"),
         (b"PAR1 cut short", {}, "not a readable Parquet"),
         (bytes(range(256)), {}, "not a text file"),
@@ -186,19 +186,10 @@ def test_missing_file(tmp_path):
 
 def test_limits(monkeypatch):
     monkeypatch.setattr(source, "MAX_ROWS", 2)
-    monkeypatch.setattr(binary, "MAX_WORKBOOK_BYTES", 100)
+    monkeypatch.setattr(source, "MAX_WHOLE_BYTES", 100)
     for content in (CLEAN, pd.DataFrame({"t": [1, 2, 3]}).to_parquet(), workbook(a=[[1]])):
         with pytest.raises(ModelError, match="the limit for a"):
             read(content, column=1)
-
-
-def test_selections_need_the_file_only_once(tmp_path):
-    path = tmp_path / "log.csv"
-    path.write_bytes(CLEAN.encode())
-    file = LogFile(path, ["city", "talk_time"], Format())
-    path.unlink()
-    assert file.select(Selection(**KEYS)).values.tolist() == EXPECTED
-    assert file.select(Selection("talk_time", where={"city": "Bern"})).values == [7]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -1,0 +1,122 @@
+"""Cut text into rows and fields, a block at a time.
+
+Arrow's and pandas' parsers need rows of one width, and Python's is ten times too slow. So NumPy
+finds the separators, and only the fields that are wanted are copied.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpusim.logs.arrow import pieces
+from gpusim.logs.log import Indices, Mask
+from gpusim.logs.table import trim
+
+SPACES = " "
+MAX_ROW_BYTES = 1 << 22
+QUOTED_WORDS = r'(?<!\S)"(?:[^"\\\n]|\\.|"")*+"(?!\S)'  # As web servers write them.
+
+_BLOCK = 1 << 19
+_LINE_END, _QUOTE = b'\n"'
+
+
+class EndlessRow(Exception):
+    """Its argument says whether the row has a quotation mark."""
+
+
+class Block:
+    """The whole rows at the start of some text. They end at `ends`, and have `counts` fields."""
+
+    def __init__(self, content: bytes, separator: str) -> None:
+        self.content, self.data = content, np.frombuffer(content, np.uint8)
+        line_ends = self.data == _LINE_END
+        marks = self.data <= ord(" ") if separator == SPACES else self.data == ord(separator)
+        marks |= line_ends
+        self._escapes = False
+        if b'"' in content:
+            marks &= ~self._quoted(separator)
+            self._escapes = b'""' in content
+        if separator == SPACES:
+            edges = np.flatnonzero(np.diff(marks, prepend=True))
+            self._opens, self._closes = edges[::2], edges[1::2]
+            self.ends = np.flatnonzero(line_ends)
+            through = np.searchsorted(self._opens, self.ends)
+        else:
+            self._closes = np.flatnonzero(marks)
+            self._opens = np.append(0, self._closes + 1)
+            through = np.flatnonzero(line_ends[self._closes]) + 1
+            self.ends = self._closes[through - 1]
+        self.counts = np.diff(through, prepend=0)
+        self._firsts = through - self.counts
+
+    def column(self, position: int) -> pa.Array:
+        cells = pieces(self.content, *self.bounds(position))
+        return trim(pc.replace_substring(cells, '""', '"') if self._escapes else cells)
+
+    def bounds(self, position: int) -> tuple[Indices, Indices]:
+        if position < self.counts.min():
+            return self._opens[self._firsts + position], self._closes[self._firsts + position]
+        present = np.flatnonzero(self.counts > position)
+        opens, closes, index = self.ends.copy(), self.ends.copy(), self._firsts[present] + position
+        opens[present], closes[present] = self._opens[index], self._closes[index]
+        return opens, closes
+
+    def _quoted(self, separator: str) -> Mask:
+        """The bytes within quotes. A quote that does not start a field is an ordinary letter."""
+        quotes = self.data == _QUOTE
+        at, inside = np.flatnonzero(quotes), np.logical_xor.accumulate(quotes)
+        beside = self.data[np.append(at[::2] - 1, at[1::2] + 1)]
+        regular = ((beside == ord(separator)) | (beside == _LINE_END) | (beside == _QUOTE)).all()
+        if regular and not (separator == SPACES and inside[self.data == _LINE_END].any()):
+            return inside
+        # A field of several lines that does not end with its quote is taken to be still open.
+        others = f"[^{re.escape(separator)}\n]"
+        field = rf'"(?:[^"\n]|"")*+"|"(?:[^"]|"")*+"(?!{others})|"(?s:.*)'
+        pattern = QUOTED_WORDS if separator == SPACES else rf"(?<!{others}) *+(?:{field})"
+        inside[:] = False
+        for match in re.finditer(pattern.encode(), self.content):
+            inside[match.start() : match.end()] = True
+        return inside
+
+
+class FixedBlock(Block):
+    """Columns that start at fixed places. A row that runs across one counts a field too many."""
+
+    def __init__(self, content: bytes, places: Sequence[int]) -> None:
+        self.content, self.data = content, np.frombuffer(content, np.uint8)
+        self.ends = np.flatnonzero(self.data == _LINE_END)
+        self._places, self._escapes = [*places, len(content)], False
+        # Places count characters, and in UTF-8 a byte of the form 10xxxxxx does not start one.
+        self._letters = None if content.isascii() else np.flatnonzero(self.data >> 6 != 2)
+        self._lasts = self.ends
+        if self._letters is not None:
+            self._lasts = np.searchsorted(self._letters, self.ends)
+        self._firsts = np.append(0, self._lasts[:-1] + 1)
+        crossed = [self.data[self._byte(place - 1)] > ord(" ") for place in places[1:]]
+        self.counts = len(places) + np.any(crossed, axis=0)
+
+    def bounds(self, position: int) -> tuple[Indices, Indices]:
+        return self._byte(self._places[position]), self._byte(self._places[position + 1])
+
+    def _byte(self, place: int) -> Indices:
+        letter = np.minimum(self._firsts + place, self._lasts)
+        return letter if self._letters is None else self._letters[letter]
+
+
+def blocks(stream: TextIO, separator: str, places: Sequence[int]) -> Iterator[Block]:
+    rest, more = b"", True
+    while more:
+        text = stream.read(_BLOCK)
+        more = bool(text)
+        rest += text.encode(errors="replace") if more or not rest else b"\n"
+        if lines := rest[: rest.rfind(b"\n") + 1]:
+            block = FixedBlock(lines, places) if places else Block(lines, separator)
+            if len(block.ends):
+                yield block
+                rest = rest[block.ends[-1] + 1 :]
+        if len(rest) > (MAX_ROW_BYTES if more else 0):
+            raise EndlessRow(b'"' in rest)

@@ -1,0 +1,58 @@
+"""Tell a log's format from its content, because exports often carry the wrong extension."""
+
+import io
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from gpusim import text
+from gpusim.errors import ModelError
+from gpusim.logs.delimited import read_delimited
+from gpusim.logs.keys import Format
+from gpusim.logs.log import Column
+from gpusim.logs.records import JSON_START, read_frame, read_json, read_parquet
+from gpusim.logs.source import Source
+from gpusim.logs.table import Table
+from gpusim.logs.workbooks import read_workbook
+
+_TOP = 1 << 20  # The characters in which a text must show its layout.
+_OTHER_PACKING = (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a")
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|head|meta|style)", re.I)
+
+
+def read_table(file: Any, wanted: Sequence[Column], form: Format) -> Table:
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(file, pandas.DataFrame | pandas.Series):
+        return read_frame(file, wanted)
+    source = Source(file)
+    head = source.head()
+    if head.startswith(_OTHER_PACKING):
+        raise ModelError(f"{source.name} is compressed, and not with gzip. Unpack it first.")
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(source, wanted, form.sheet)
+    if head.startswith(b"PAR1"):
+        return read_parquet(source, wanted)
+    encodings = text.encodings(head, source.name, form.encoding)
+    for encoding in encodings:
+        try:
+            table = _read_text(source, wanted, encoding)
+        except UnicodeError:
+            continue
+        guessed = form.encoding is None and encoding in text.CODE_PAGES
+        return replace(table, guessed_encoding=encoding if guessed else None)
+    raise text.undecodable(source.name, encodings[0])
+
+
+def _read_text(source: Source, wanted: Sequence[Column], encoding: str) -> Table:
+    with io.TextIOWrapper(source.open(), encoding) as stream:
+        top = stream.read(_TOP)
+    if _MARKUP.match(top):
+        raise ModelError(
+            f"{source.name} is a web page or XML. Open it in a spreadsheet and save it as xlsx."
+        )
+    with io.TextIOWrapper(source.open(), encoding) as stream:
+        if JSON_START.match(top):
+            return read_json(source, top, stream, wanted)
+        return read_delimited(source.name, top, stream, wanted)

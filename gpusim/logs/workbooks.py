@@ -1,0 +1,162 @@
+"""Workbooks: xlsx, xlsb, xls and ods, read by calamine.
+
+Calamine holds a sheet as a full grid, and gives errors and formulas with no value as blanks. So a
+workbook's XML is first checked for size, and such cells are rewritten as text.
+"""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+from gpusim.errors import ModelError, unknown
+from gpusim.logs.log import Column
+from gpusim.logs.source import Source, check_rows
+from gpusim.logs.table import (
+    LABEL,
+    SAMPLE_ROWS,
+    Row,
+    Table,
+    as_text,
+    find_header,
+    fold,
+    gather,
+    is_value,
+)
+
+MAX_CELLS = 50_000_000  # In the rectangle around a sheet's values.
+MAX_ELEMENTS = 20_000_000  # Of XML. A workbook of the largest size, full of values, has fewer.
+NO_VALUE = "#FORMULA"
+
+_ADVICE = "Delete the unused rows and columns, or save the sheet as CSV."
+_FILLED_CELL = re.compile(rb""" r=["']([A-Z]*)(\d+)["'][^<>/]*>""")
+_FORMULA = rb"<((?:\w+:)?)c\b([^<>]*)>\s*<\1f\b(?:[^<>]*/>|[^<>]*>[^<]*</\1f>)\s*%b\s*</\1c>"
+_UNSTORED = re.compile(_FORMULA % rb"(<\1v\s*/>|<\1v></\1v>)?")
+_ZERO = re.compile(_FORMULA % rb"(<\1v>0</\1v>)")
+
+
+def read_workbook(source: Source, columns: Sequence[Column], sheet: str | int | None) -> Table:
+    from python_calamine import CalamineWorkbook
+
+    content = source.whole("workbook", _ADVICE)
+    try:
+        content = _prepared(source, content) if content.startswith(b"PK") else content
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        rows = _rows(source, book, _choose_sheet(source, book, sheet, columns))
+        top = list(islice(rows, SAMPLE_ROWS))
+        header = find_header(source.name, _texts(top), columns)
+        body = top[header.rows_above_data :]
+        labelled = ([*row, next(filter(None, row), "")] for row in chain(body, rows))
+        return gather(header, labelled, [*header.positions(columns), LABEL], _texts(body))
+    except (ModelError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in Rust is not an Exception.
+        raise source.damaged("xlsx, xls or ods workbook, or has a password", error) from None
+
+
+def _prepared(source: Source, content: bytes) -> bytes:
+    packed, rewritten = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    names = packed.namelist()
+    if not any(name.lower().startswith(("xl", "content.xml")) for name in names):
+        raise ModelError(f"{source.name} is a zip archive, and not a workbook. Unpack it first.")
+    source.check_bytes(sum(part.file_size for part in packed.infolist()), "workbook", _ADVICE)
+    # Libraries that cannot calculate may store 0 for every formula, and ask for it to be redone.
+    stale = "xl/workbook.xml" in names and b"fullCalcOnLoad" in packed.read("xl/workbook.xml")
+    elements = 0
+    with zipfile.ZipFile(rewritten, "w") as archive:
+        for name in dict.fromkeys(names):
+            parts = []
+            with packed.open(name) as stream:
+                while part := stream.read(1 << 22):
+                    parts.append(part)
+                    if (elements := elements + part.count(b"<") - part.count(b"</")) > MAX_ELEMENTS:
+                        raise _too_many_cells(source, "millions of empty cells")
+            xml = b"".join(parts)
+            if b"sheetData" in xml:
+                _check_extent(source, xml)
+                xml = _faults_as_text(xml, stale)
+            # With this attribute gone, an ods file's error shows its text.
+            archive.writestr(name, xml.replace(b' office:string-value=""', b""))
+    return rewritten.getvalue()
+
+
+def _check_extent(source: Source, xml: bytes) -> None:
+    height, letters = xml.count(b"row>"), set()
+    for cell in _FILLED_CELL.finditer(xml):
+        height = max(height, int(cell[2]))
+        letters.add(cell[1])
+    check_rows(source.name, height - 1)
+    last = max(letters, key=lambda column: (len(column), column), default=b"")
+    width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
+    # Cells need not say where they are. One with a value takes at least 15 bytes.
+    width = width or max(map(len, xml.partition(b"sheetData")[2].split(b"row>"))) // 15
+    if height * width > MAX_CELLS:
+        raise _too_many_cells(source, f"{height:,} rows by {width:,} columns")
+
+
+def _faults_as_text(xml: bytes, stale: bool) -> bytes:
+    def marked(cell: re.Match[bytes]) -> bytes:
+        if cell[3] and b't="str"' in cell[2] and b">0<" not in cell[3]:
+            return cell[0]  # Its value is the empty text.
+        place = re.sub(rb' t="\w+"', b"", cell[2])
+        return b'<c%b t="str"><v>%b</v></c>' % (place, NO_VALUE.encode())
+
+    if formulas := len(re.findall(rb"[<:]f[ >/]", xml)) if b"f>" in xml else 0:
+        zeros, count = _ZERO.subn(marked, xml) if stale else (xml, 0)
+        xml = zeros if count == formulas else _UNSTORED.sub(marked, xml)
+    return xml.replace(b' t="e"', b' t="str"')
+
+
+def _too_many_cells(source: Source, size: str) -> ModelError:
+    return ModelError(f"{source.name} has {size}, beyond the limit for a workbook. {_ADVICE}")
+
+
+def _rows(source: Source, book: Any, name: str) -> Iterator[list[Any]]:
+    sheet = book.get_sheet_by_name(name)
+    if sheet.start is None:
+        return iter(())
+    if sheet.height * sheet.width > MAX_CELLS:
+        raise _too_many_cells(source, f"{sheet.height:,} rows by {sheet.width:,} columns")
+    margin = [""] * sheet.start[1]  # Calamine leaves out the empty columns on the left.
+    return (margin + row for row in sheet.iter_rows())
+
+
+def _texts(rows: Sequence[Sequence[Any]]) -> list[Row]:
+    return [[as_text(cell) for cell in row] for row in rows]
+
+
+def _choose_sheet(
+    source: Source, book: Any, wanted: str | int | None, columns: Sequence[Column]
+) -> str:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
+    if wanted is not None:
+        by_name = [name for name in names if fold(name) == fold(str(wanted))]
+        by_number = [name for i, name in enumerate(names, 1) if str(wanted) == str(i)]
+        if not (found := by_name + by_number if isinstance(wanted, str) else by_number + by_name):
+            raise unknown("sheet", wanted, names)
+        return found[0]
+    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    if len(visible) == 1:
+        return visible[0]
+    tops = {name: _texts(list(islice(_rows(source, book, name), 100))) for name in visible}
+    fitting = [name for name in visible if _has_columns(tops[name], columns)]
+    candidates = fitting or [name for name in visible if tops[name]] or names[:1]
+    if len(candidates) == 1:
+        return candidates[0]
+    raise ModelError(
+        f"{source.name} has {'several sheets' if fitting else 'no sheet'} with the columns asked "
+        f"for. Set sheet to one of: {', '.join(candidates)}."
+    )
+
+
+def _has_columns(top: Sequence[Row], columns: Sequence[Column]) -> bool:
+    try:
+        find_header("", top, columns).positions(columns)
+    except ModelError:
+        return False
+    return bool(columns) or any(is_value(cell) for row in top for cell in row)
