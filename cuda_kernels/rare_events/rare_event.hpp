@@ -50,6 +50,9 @@ struct RareEventParameters {
   // 0 to mix the tilts by their shares. Otherwise they all end at the horizon, in the order of
   // theta, and this many runs each keep to the tilt that would just reach the level.
   i64 steered_runs;
+  // Once it is within this of the level, a steered run has this many independent endings.
+  double last_lap;
+  i64 endings;
 };
 
 class TiltedCustomers {
@@ -119,8 +122,8 @@ class TiltedCustomers {
   template <class Shortfall>
   GPUSIM_INLINE double accepted(const Law& law, Shortfall shortfall) {
     for (;;) {
-      const double x = draw(law, random_);
-      if (!replication_.step() || exponential(random_) > shortfall(x)) return x;
+      const double x = draw(law, random_), short_by = shortfall(x);
+      if (!replication_.step() || short_by <= 0 || exponential(random_) > short_by) return x;
     }
   }
 
@@ -178,27 +181,47 @@ GPUSIM_INLINE void run_mixture(const RareEventParameters& model, TiltedCustomers
 // At the horizon alone, a customer's worth is known on arrival. Steering by the shortfall keeps
 // the end near the level, where a fixed tilt would scatter it (Blanchet and Glynn, "Strongly
 // efficient estimators for light-tailed sums").
-GPUSIM_INLINE double run_steered(const RareEventParameters& model, TiltedCustomers& customers,
-                                 Replication& replication) {
-  const Tilt* tilt = model.tilts.begin();
-  double now = 0, total = 0, log_ratio = 0;
+struct SteeredRun {
+  const Tilt* tilt;
+  i64 cell;
+  double now, total, log_ratio;
+};
+
+// Goes on to the horizon, or until the total reaches `pause`.
+GPUSIM_INLINE void steer_until(double pause, SteeredRun& run, const RareEventParameters& model,
+                               TiltedCustomers& customers, Replication& replication) {
+  const Tilt*& tilt = run.tilt;
   const auto steer = [&](i64 cell) {
-    const double shortfall = model.level - total;
+    const double shortfall = model.level - run.total;
     while (tilt > model.tilts.begin() && tilt[-1].cells[cell].to_come >= shortfall) --tilt;
     while (tilt + 1 < model.tilts.end() && tilt->cells[cell].to_come < shortfall) ++tilt;
   };
-  for (i64 cell = 0; replication.ok();) {
-    steer(cell);
-    const double gap = customers.draw_gap(*tilt, cell);
-    log_ratio += customers.gap_log_weight(*tilt, cell, gap);
-    if ((now += gap) > model.horizon) break;
-    steer(cell = customers.cell_of(now));
-    const double service = customers.draw_service(*tilt, cell), leaves = now + service;
-    log_ratio += customers.service_log_weight(*tilt, cell, service);
-    total += leaves > model.horizon ? model.presence : model.benefit * customers.discount(leaves);
-    total -= customers.paid_until(min(leaves, model.horizon)) - customers.paid_until(now);
+  while (run.now <= model.horizon && run.total < pause && replication.ok()) {
+    steer(run.cell);
+    const double gap = customers.draw_gap(*tilt, run.cell);
+    run.log_ratio += customers.gap_log_weight(*tilt, run.cell, gap);
+    if ((run.now += gap) > model.horizon) break;
+    steer(run.cell = customers.cell_of(run.now));
+    const double service = customers.draw_service(*tilt, run.cell), leaves = run.now + service;
+    run.log_ratio += customers.service_log_weight(*tilt, run.cell, service);
+    run.total +=
+        leaves > model.horizon ? model.presence : model.benefit * customers.discount(leaves);
+    run.total -= customers.paid_until(min(leaves, model.horizon)) - customers.paid_until(run.now);
   }
-  return total >= model.level ? exp(-log_ratio) : 0;
+}
+
+// Most of the variance comes from the last few customers, so those are drawn several times.
+GPUSIM_INLINE double run_steered(const RareEventParameters& model, TiltedCustomers& customers,
+                                 Replication& replication) {
+  SteeredRun shared = {model.tilts.begin(), 0, 0, 0, 0};
+  double sum = 0;
+  for (i64 lap = 0; lap <= model.endings; ++lap) {
+    SteeredRun run = shared;
+    steer_until(lap ? kInfinity : model.level - model.last_lap, run, model, customers, replication);
+    if (lap == 0) shared = run;
+    if (lap > 0 && run.total >= model.level) sum += exp(-run.log_ratio);
+  }
+  return sum / static_cast<double>(model.endings);
 }
 
 GPUSIM_INLINE void rare_event(const RareEventParameters& model, Replication& replication) {

@@ -20,6 +20,8 @@ _GAP_BINS, _GAP_SLOPES = 512, 255
 _PLAUSIBLE = 12.0
 # A steered run that is still short fails if nobody else comes, so that is made this much rarer.
 _HOPELESS = 2.0
+# The customers in a steered run's ending, and the most endings that it has.
+_LAST_LAP, _MOST_ENDINGS = 6, 8
 
 
 class Tilts:
@@ -121,7 +123,8 @@ class Tilts:
         wanted = rise / (there - here) * self._gap_bin
         quantum = max(np.abs(wanted).max(), 1e-12) / _GAP_SLOPES
         slopes, which = np.unique(np.rint(wanted / quantum) * quantum, return_inverse=True)
-        left = (len(logs) * grid.step - grid.middles[: len(logs)]) / self._gap_bin
+        # From the cell's start, since a cut gap that still ended in time would weigh too much.
+        left = (len(logs) - starts[:-1]) * grid.step / self._gap_bin
         # Lengthening gaps by rejection is affordable only over a few of them.
         limit = np.where(
             slopes < 0, 3 / np.maximum(-slopes, 1e-300), 600 / np.maximum(slopes, 1e-300)
@@ -138,6 +141,7 @@ class Tilts:
 
     def _kernel(self, tilts: Any, runs: int, columns: Any, work: float) -> Kernel:
         portfolio, grid = self._portfolio, self._grid
+        last_lap = _LAST_LAP * (portfolio.presence + portfolio.benefit)
         worths = ("level", "horizon", "presence", "benefit", "premium_rate", "interest_rate")
         parameters = {name: getattr(portfolio, name) for name in worths} | {
             "gaps": portfolio.gaps._recipe(),
@@ -150,6 +154,8 @@ class Tilts:
             "claim": grid.claim,
             "tilts": tilts,
             "steered_runs": runs,
+            "last_lap": last_lap,
+            "endings": int(np.clip(portfolio.level / last_lap / 2.5, 1, _MOST_ENDINGS)),
         }
         scratch = 8 * len(tilts) + int(min(8 * self._run_cost(), 2**24))
         return Kernel("rare_event", pack("RareEventParameters", parameters), columns, work, scratch)
