@@ -1,8 +1,10 @@
 """Each multilevel estimator is right where its plug-in estimate is visibly wrong."""
 
+import json
 import math
 import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,8 @@ from scipy import optimize, stats
 import gpusim as gs
 from gpusim import unbiased
 from gpusim.backends.base import StopFlag
+from gpusim.backends.spreading import helped_by
+from gpusim.models import model_from_data
 from gpusim.unbiased import multilevel, quantile
 from gpusim.unbiased.multilevel import Samples
 from gpusim.unbiased.replications import generator
@@ -186,7 +190,7 @@ def test_a_data_frame_as_the_source():
 @given(st.integers(0, 2999), st.sampled_from([2, 30, 10**9]))
 def test_streamed_selection_is_exact_even_with_ties(rank, distinct):
     values = np.random.default_rng(rank).integers(distinct, size=(3000, 1)).astype(float)
-    samples = Samples(3000, np.split(values, 10).__iter__)
+    samples = Samples(3000, np.split(values, 10))
     assert quantile.order_statistic(samples, rank, most_kept=64) == np.sort(values, axis=None)[rank]
 
 
@@ -199,8 +203,63 @@ def test_a_large_level_is_streamed(monkeypatch):
     median = quantile.order_statistic(samples, 2**20, most_kept=2**14)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert median == np.sort(np.concatenate(list(samples)), axis=None)[2**20]
+    assert median == np.sort(np.concatenate(list(samples.each(np.ravel))))[2**20]
     assert peak < 8 * samples.size / 10
+
+
+@pytest.mark.parametrize("kept", [2**9, 2**22])
+def test_helpers_share_a_large_level_and_change_no_bit(kept, monkeypatch):
+    monkeypatch.setattr(multilevel, "_VALUES_KEPT", kept)
+    monkeypatch.setattr(multilevel, "_VALUES_PER_CHUNK", 2**8)
+    threads = set()
+
+    def source(random, size):
+        threads.add(threading.get_ident())
+        return busy_cycles(random, size)
+
+    model = unbiased.Ratio(source=source, base_size=2**12)
+    alone = model._replicate(generator(1, 0), StopFlag())
+    threads.clear()
+    with ThreadPoolExecutor(2) as pool, helped_by(pool.map):
+        assert model._replicate(generator(1, 0), StopFlag()) == alone
+    assert threads
+    assert threading.get_ident() not in threads
+
+
+ROWS = [[0, 1], [1, 0], [2, 1], [3, 1], [1, 1], [2, 0]]
+MM1 = gs.Queue(arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        unbiased.Ratio(source=MM1, outputs=["wait", "p_wait"]),
+        unbiased.Quantile(source=gs.Empirical(values=[1, 2, 3], weights=[1, 1, 5]), level=0.5),
+        unbiased.LinearRegression(source=ROWS, intercept=False),
+        unbiased.LogisticRegression(source=ROWS),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_it_survives_as_data(model):
+    data = json.loads(json.dumps(model._to_data()))
+    assert model_from_data(data) == model
+
+
+@pytest.mark.builds
+def test_it_runs_detached(board):
+    model = unbiased.Ratio(source=MM1, outputs=["wait", "p_wait"])
+    run = {"replications": 12, "seed": 1}
+    detached = gs.submit(model, client=board, **run).result()
+    assert detached.to_dict()["estimates"] == gs.estimate(model, **run).to_dict()["estimates"]
+
+
+def test_a_job_file_takes_a_column_of_a_log(command, tmp_path):
+    (tmp_path / "calls.csv").write_text("talk\n" + "\n".join(map(str, range(1, 11))))
+    job = tmp_path / "job.toml"
+    source = 'source = { file = "calls.csv", column = "talk" }'
+    job.write_text(f'[model]\nkind = "quantile"\nlevel = 0.75\n{source}\n[run]\nreplications = 9')
+    run = command("run", job, "--json", "--seed", 1)
+    assert json.loads(run.stdout)["estimates"]["value"]["mean"] == pytest.approx(8)
 
 
 def test_levels_are_geometric_and_never_capped():
@@ -210,7 +269,7 @@ def test_levels_are_geometric_and_never_capped():
 
     class Sizes(unbiased.Ratio):
         def _samples(self, random, size, stop):
-            return Samples(size, None)
+            return Samples(size, [])
 
         def _plug_in(self, samples):
             return {"value": math.log2(samples.size)}
@@ -233,6 +292,8 @@ def now_and_then_nan(random, size):
         (lambda: unbiased.Quantile(source=lambda r: 1, level=0.5), "sampler raised TypeError"),
         (lambda: unbiased.Quantile(source=busy_cycles, level=0.5), "needs one column"),
         (lambda: unbiased.Quantile(source=[1, np.nan], level=0.5), "row 1 holds nan"),
+        (lambda: unbiased.Quantile(source=gs.Exponential(rate=1), level=0.5), "not a table"),
+        (lambda: unbiased.Quantile(source={"kind": "queu"}, level=0.5), "Did you mean 'queue'"),
         (lambda: unbiased.Ratio(source=[[1, 0]] * 99 + [[1, 1]]), "raise base_size"),
         (lambda: unbiased.Mean(function=lambda r: r.random(r.integers(1, 3))), "same shapes"),
         (lambda: unbiased.Mean(function=lambda r: "text"), "must give numbers"),

@@ -35,6 +35,14 @@ MODELS = {
     "sde": "paths.SDE",
 }
 
+# The kinds of gpusim.unbiased that need no Python function, and their classes.
+UNBIASED = {
+    "quantile": "Quantile",
+    "ratio": "Ratio",
+    "linear_regression": "LinearRegression",
+    "logistic_regression": "LogisticRegression",
+}
+
 # Other public names that go with the models: their parts, and functions.
 COMPANIONS: tuple[str, ...] = (
     "slowdown.Slowdown",
@@ -45,8 +53,10 @@ COMPANIONS: tuple[str, ...] = (
 
 
 def model_class(kind: str) -> type["Model"]:
+    if kind in UNBIASED:
+        return getattr(import_module("gpusim.unbiased"), UNBIASED[kind])
     if kind not in MODELS:
-        raise unknown("model kind", kind, MODELS)
+        raise unknown("model kind", kind, MODELS | UNBIASED)
     module, _, name = MODELS[kind].rpartition(".")
     return getattr(import_module(f"{__name__}.{module}"), name)
 
@@ -55,5 +65,6 @@ def model_from_data(data: Mapping[str, Any]) -> "Model":
     """The inverse of `Model._to_data`."""
     keywords = dict(data)
     if "kind" not in keywords:
-        raise ModelError(f"The model needs the key kind, which is one of: {', '.join(MODELS)}.")
+        kinds = ", ".join(MODELS | UNBIASED)
+        raise ModelError(f"The model needs the key kind, which is one of: {kinds}.")
     return model_class(str(keywords.pop("kind")))(**keywords)

@@ -6,9 +6,9 @@ T(all) - (T(first half) + T(second half)) / 2 for n 2^(k + 1) samples, in expect
 k at random and dividing by its chance is therefore unbiased. k is never capped.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +17,11 @@ from pydantic import PlainValidator, model_validator
 from gpusim import backends
 from gpusim.backends.base import DEFAULT_WORK_LIMIT, StopFlag, check_feasible
 from gpusim.backends.kernel import Kernel
+from gpusim.backends.spreading import spread
+from gpusim.distributions import Empirical, as_law
+from gpusim.distributions.law import Law
 from gpusim.errors import ModelError, unknown
+from gpusim.models import model_from_data
 from gpusim.models.base import Model
 from gpusim.models.parts.citations import PEI
 from gpusim.models.parts.user_code import as_numbers, call
@@ -26,6 +30,7 @@ from gpusim.stats.outputs import Output
 from gpusim.unbiased.replications import PythonModel, Random, Values, generator
 
 _VALUES_PER_CHUNK = 2**19
+_STEPS_PER_CHUNK = 2**23
 _VALUES_KEPT = 2**22
 
 
@@ -34,22 +39,32 @@ class Samples:
     """Rows of samples, in chunks. Too many to keep are drawn again on every pass."""
 
     size: int
-    chunks: Callable[[], Iterator[Floats]]
-
-    def __iter__(self) -> Iterator[Floats]:
-        return self.chunks()
+    chunks: Sequence[Floats | Callable[[], Floats]]  # Each is kept, or else can be drawn.
 
     def __add__(self, other: "Samples") -> "Samples":
-        return Samples(self.size + other.size, lambda: (c for part in (self, other) for c in part))
+        return Samples(self.size + other.size, [*self.chunks, *other.chunks])
+
+    def each(self, function: Callable[[Floats], Any]) -> Iterable[Any]:
+        """Of each chunk. Those that must be drawn are shared out, and never travel."""
+        apply = partial(_apply, function)
+        return (spread if any(map(callable, self.chunks)) else map)(apply, self.chunks)
 
     def mean(self, total_of: Callable[[Floats], Any]) -> Any:
         """The mean of something, given its total over a chunk."""
-        return sum(map(total_of, self)) / self.size
+        return sum(self.each(total_of)) / self.size
+
+
+def _apply(function: Callable[[Floats], Any], chunk: Any) -> Any:
+    return function(chunk() if callable(chunk) else chunk)
 
 
 def _as_source(value: Any) -> Any:
-    if isinstance(value, Model) or callable(value):
+    if isinstance(value, Mapping):  # From a job file.
+        value = as_law(value) if "dist" in value else model_from_data(value)
+    if isinstance(value, Model | Empirical) or callable(value):
         return value
+    if isinstance(value, Law):
+        raise ModelError(f"{value} is a law, and not a table. Give its values, and no fit.")
     try:
         table = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
@@ -64,8 +79,8 @@ def _as_source(value: Any) -> Any:
 
 class Multilevel(PythonModel):
     """Args:
-    source: A function of (generator, size) that returns that many independent rows; a table, whose
-        rows are drawn with replacement; or a gpusim model.
+    source: A function of (generator, size) that returns that many independent rows; a table or an
+        `Empirical`, whose rows are drawn with replacement; or a gpusim model.
     outputs: The outputs of a model that make up the columns.
     base_size: The samples in the plug-in estimate that the correction is added to.
     """
@@ -152,27 +167,35 @@ class Multilevel(PythonModel):
         }
 
     def _samples(self, random: Random, size: int, stop: StopFlag) -> Samples:
-        width = self._width
-        step = max(_VALUES_PER_CHUNK // max(width, self._kernel.width if self._names else 1), 1)
-
-        def chunks(random: Random) -> Iterator[Floats]:
-            for done in range(0, size, step):
-                stop.check()
-                chunk = self._draw(random, min(step, size - done), stop)
-                if chunk.shape[1] != width:
-                    raise ModelError(
-                        f"The sampler gave {width} columns, and then {chunk.shape[1]}."
-                    )
-                yield chunk
-
-        if size * width <= _VALUES_KEPT:
-            return Samples(size, list(chunks(random)).__iter__)
+        step = _VALUES_PER_CHUNK // self._width
+        if self._names:
+            by_work = int(_STEPS_PER_CHUNK / self._kernel.expected_work)
+            step = min(step, _VALUES_PER_CHUNK // self._kernel.width, by_work)
+        if size <= (step := max(step, 1)):
+            return Samples(size, [self._chunk(random, size, stop)])
         key = int(random.integers(2**63))
-        return Samples(size, lambda: chunks(generator(key, 0)))
+
+        def chunk(done: int) -> Floats:
+            return self._chunk(generator(key, done), min(step, size - done), stop)
+
+        starts = range(0, size, step)
+        if size * self._width <= _VALUES_KEPT:
+            return Samples(size, list(spread(chunk, starts)))
+        return Samples(size, [partial(chunk, done) for done in starts])
+
+    def _chunk(self, random: Random, size: int, stop: StopFlag) -> Floats:
+        stop.check()
+        rows = self._draw(random, size, stop)
+        if rows.shape[1] != self._width:
+            raise ModelError(f"The sampler gave {self._width} columns, and then {rows.shape[1]}.")
+        return rows
 
     def _draw(self, random: Random, size: int, stop: StopFlag) -> Floats:
         if isinstance(self.source, np.ndarray):
             rows = self.source[random.integers(len(self.source), size=size)]
+        elif isinstance(self.source, Empirical):
+            values, chances = self.source._atoms
+            rows = random.choice(values, size, p=chances)
         elif self._names:
             seed = int(random.integers(2**63))
             columns = (

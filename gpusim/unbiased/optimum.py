@@ -98,7 +98,7 @@ class _Regression(Multilevel):
     def _trial(self, random: Random) -> Values:
         self._require_width(self._width >= 2, "columns of features, and then the response")
         if isinstance(self.source, np.ndarray):
-            self._check_table(Samples(len(self.source), [self.source].__iter__))
+            self._check_table(Samples(len(self.source), [self.source]))
         return super()._trial(random)
 
     def _check_table(self, table: Samples) -> None:

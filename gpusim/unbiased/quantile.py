@@ -1,12 +1,13 @@
 """Quantiles, in bounded memory."""
 
 import math
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator
 
-from gpusim.parameters import number
+from gpusim.parameters import Floats, number
 from gpusim.unbiased.multilevel import Multilevel, Samples
 from gpusim.unbiased.replications import Values
 
@@ -40,17 +41,12 @@ class Quantile(Multilevel):
 def order_statistic(samples: Samples, rank: int, most_kept: int = _MOST_KEPT) -> float:
     """The value with `rank` others before it. Each pass narrows a bracket, until it can be kept."""
     if samples.size <= most_kept:
-        return np.partition(np.concatenate(list(samples), axis=None), rank)[rank]
+        return np.partition(np.concatenate(list(samples.each(np.ravel))), rank)[rank]
     low, high = -math.inf, math.inf
     while True:
-        below = up_to_low = inside = 0
-        parts = []
-        for chunk in samples:
-            below += int(np.count_nonzero(chunk < low))
-            up_to_low += int(np.count_nonzero(chunk <= low))
-            between = chunk[(low < chunk) & (chunk < high)]
-            parts.append(between[: max(most_kept - inside, 0)].copy())
-            inside += len(between)
+        room = max(most_kept // len(samples.chunks), 1)
+        counts, parts = zip(*samples.each(partial(_bracketed, low, high, room)), strict=True)
+        below, up_to_low, inside = np.sum(counts, axis=0).tolist()
         kept, place = np.sort(np.concatenate(parts)), rank - up_to_low
         if rank < below:
             low, high = -math.inf, low
@@ -63,3 +59,9 @@ def order_statistic(samples: Samples, rank: int, most_kept: int = _MOST_KEPT) ->
         else:  # Those kept are a random sample of the bracket.
             centre, reach = place * len(kept) // inside, 3 * math.isqrt(len(kept))
             low, high = kept[max(centre - reach, 0)], kept[min(centre + reach, len(kept) - 1)]
+
+
+def _bracketed(low: float, high: float, room: int, chunk: Floats) -> tuple[list[int], Floats]:
+    """How many are below `low`, up to it, and inside the bracket; and the first of the last."""
+    between = chunk[(low < chunk) & (chunk < high)]
+    return [(chunk < low).sum(), (chunk <= low).sum(), len(between)], between[:room].copy()
