@@ -1,6 +1,6 @@
 """What Dask costs: throughput, memory, work for each task, and stalls of the scheduler.
 
-With --full, memory is followed to 10^9 replications, which takes minutes.
+With --full, memory is followed to 10^9 replications, which takes minutes. See also `detached`.
 """
 
 import base64

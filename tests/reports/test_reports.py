@@ -56,7 +56,7 @@ def test_patience_from_a_log_allows_for_those_who_were_served():
     # One of the three still waiting at 20 s gives up, and then the one still waiting at 40 s.
     assert parse((JOB + line).encode()).model.patience.mean == pytest.approx(20 / 3 + 80 / 3)
     unmarked = parse(f'{JOB}patience = {{ file = "a.csv", column = "talk" }}'.encode())
-    assert any("understate" in note for note in unmarked.inputs[0].warnings)
+    assert any("understate" in note for note in unmarked.inputs[-1].warnings)
 
 
 def test_a_job_can_fit_its_log(tmp_path):
