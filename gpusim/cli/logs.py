@@ -140,8 +140,8 @@ def inspect(
     as_json: shared.AsJson = False,
 ) -> None:
     """Show a log's columns, its arrivals by hour and day, and a job to start from."""
+    from gpusim.jobs.overview import Overview
     from gpusim.logs.keys import Format
-    from gpusim.logs.overview import Overview
 
     form = Format(
         unit, missing or None, date_order, decimal, encoding, sheet, time_zone, timestamp_unit
@@ -158,7 +158,7 @@ def inspect(
         for number, each in enumerate(found["columns"], 1)
     ]
     _print_table([["", "column", "seems to hold", "for example"], *columns], str.ljust)
-    if rates := found["rates"]:
+    if any((rates := found["rates"]).get("all", ())):
         print("Arrivals an hour:")
         rows = [
             [

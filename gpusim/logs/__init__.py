@@ -81,20 +81,7 @@ def read_log(
     # Arrow is slow to import, and most jobs have no log.
     from gpusim.logs.reader import read
 
-    selection = Selection(
-        column,
-        start,
-        end,
-        timestamp,
-        date,
-        where,
-        days,
-        hours,
-        skip_invalid,
-        censored,
-        count,
-        rate,
-        id,
-    )
+    rows = where, days, hours, skip_invalid, censored
+    selection = Selection(column, start, end, timestamp, date, *rows, count, rate, id)
     form = Format(unit, missing, date_order, decimal, encoding, sheet, time_zone, timestamp_unit)
     return read(file, selection, form)

@@ -50,8 +50,9 @@ def blanked(cells: Cells, mask: Mask, text: str = "") -> Cells:
 def distinct(cells: Cells) -> tuple[pa.Array, NDArray[np.int32]]:
     """The different texts, and which of them each cell holds."""
     coded = pc.dictionary_encode(cells)
-    coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
-    return coded.dictionary, _to_numpy(coded.indices, np.int32, 0)
+    chunks = getattr(coded, "chunks", [coded])  # They share one dictionary.
+    indices = pa.chunked_array(chunk.indices for chunk in chunks)
+    return chunks[-1].dictionary, _to_numpy(indices, np.int32, 0)
 
 
 def matches(cells: Cells, pattern: str) -> Mask:
@@ -62,23 +63,22 @@ def first(cells: Cells, mask: Mask) -> str:
     return cells[int(mask.argmax())].as_py()
 
 
-def equal(cells: Cells, value: str) -> Cells:
-    return pc.equal(cells, strings([value])[0])
+def equal(cells: Cells, value: str) -> Mask:
+    return to_mask(pc.equal(cells, strings([value])[0]))
 
 
-def blank_as_null(cells: Cells) -> Cells:
-    blank = equal(cells, "")
-    return pc.if_else(blank, pa.nulls(1, pa.string())[0], cells) if pc.any(blank).as_py() else cells
+def floats(cells: Cells, *steps: pa.DataType) -> Floats:
+    """Cells cast by way of these types, with NaN for blanks. Others raise ArrowInvalid."""
+    if (blank := equal(cells, "")).any():
+        cells = pc.if_else(from_numpy(blank), pa.nulls(1, pa.string())[0], cells)
+    for kind in (*steps, pa.float64()):
+        cells = cells.cast(kind, safe=False)
+    return _to_numpy(cells, np.float64, np.nan)
 
 
 def to_mask(flags: Cells) -> Mask:
     """A null is false."""
     return _to_numpy(flags.cast(pa.uint8()), np.uint8, 0).view(bool)
-
-
-def to_floats(numbers: Cells) -> Floats:
-    """A null is NaN."""
-    return _to_numpy(numbers.cast(pa.float64(), safe=False), np.float64, np.nan)
 
 
 def _to_numpy(cells: Cells, kind: type[np.generic], null: float) -> NDArray[Any]:

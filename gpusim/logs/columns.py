@@ -1,7 +1,7 @@
 """What the cells of a column mean. All of it is read, so that no filter changes the meaning."""
 
 import re
-from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,126 +9,83 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import Cells, blanked, equal, matches, strings, to_mask
+from gpusim.logs.arrow import blanked, equal, floats, from_numpy, matches, strings, to_mask
 from gpusim.logs.durations import WITH_UNITS, parse_durations
-from gpusim.logs.instants import COMPACT, parse_dates, parse_instants
+from gpusim.logs.instants import COMPACT
 from gpusim.logs.keys import Format, as_list
-from gpusim.logs.layout import not_data
-from gpusim.logs.log import Floats, Instants, Mask
-from gpusim.logs.numbered import Numbering
-from gpusim.logs.numbers import floats, parse_numbers
-from gpusim.logs.table import LABEL, Table, fold
+from gpusim.logs.log import Floats, Mask
+from gpusim.logs.numbers import parse_numbers
+from gpusim.logs.table import Table, fold
 from gpusim.units import seconds_per
 
 _NUMBER = r"^[-+]?[\d.,' ]+([eE][-+]?\d+)?$"
-_WRITTEN_DATE = r"\d[-/.]\w+[-/.]\d|\d [A-Za-z]{3,9},? \d|[A-Za-z]{3} +\d+,? \d"
+_TIMESTAMP = r"(\d[-/.]\w+[-/.]\d+,?|\d [A-Za-z]{3,9},? \d+|[A-Za-z]{3} +\d+,?)[T ].*\d:\d\d"
 
 
-class Columns:
-    """Columns by position."""
+class Field:
+    """A column, without the cells of the rows that are only layout."""
 
-    def __init__(self, table: Table, form: Format) -> None:
-        self.table, self.header, self.form = table, table.header, form
-        self.not_data = not_data(table)
-        table.cells.pop(LABEL, None)
-        layout = np.logical_or.reduce([*self.not_data.values()]) & ~self.not_data["blank"]
-        for position, cells in table.cells.items():
-            table.cells[position] = blanked(cells, layout)
-        pa.default_memory_pool().release_unused()  # NumPy cannot reuse what Arrow keeps.
+    def __init__(self, table: Table, position: int, layout: Mask, form: Format) -> None:
+        self.cells, self.position = blanked(table.cells.pop(position), layout), position
+        self.name = table.header.label(position)
+        self.label = f"{table.header.file}, {self.name}"
         self.seconds = None if form.unit is None else seconds_per(form.unit)
-        self._missing = as_list(form.missing)
-        if form.missing is None and re.search(r"\.swf(\.gz)?$", self.header.file, re.I):
-            self._missing = [-1]
+        self.is_typed = position in table.numeric
+        self._typed = table.numeric.get(position, np.zeros(1, bool))
+        self._marks = form.decimal or table.decimal, table.separator
+        is_swf = re.search(r"\.swf(\.gz)?$", table.header.file, re.I)
+        self._missing = [-1] if form.missing is None and is_swf else as_list(form.missing)
 
-    def absent(self, position: int) -> Mask:
-        cells = self.table.cells[position]
-        return is_among(cells, ["", *self._missing]) if self._missing else to_mask(equal(cells, ""))
+    @cached_property
+    def absent(self) -> Mask:
+        return self.among(["", *self._missing]) if self._missing else equal(self.cells, "")
 
-    def numbers(self, position: int) -> Floats:
-        table, typed = self.table, self.table.numeric.get(position, np.zeros(1, bool))
-        cells, decimal = table.cells[position], self.form.decimal or table.decimal
-        # A cell that is stored as a number has no decimal mark to guess, and is no evidence of one.
-        values = parse_numbers(
-            blanked(cells, typed), self.label(position), decimal, table.separator
-        )
+    @cached_property
+    def sample(self) -> pa.Array:
+        """Cells that are not blank, from all parts of the column."""
+        runs = range(0, len(self.cells), max(100, len(self.cells) // 100))
+        sample = pa.concat_arrays([self.cells[i : i + 100].combine_chunks() for i in runs])
+        if not matches(sample, "[1-9]").any():  # The column is nearly empty.
+            sample = self.cells.combine_chunks()
+        return sample.filter(from_numpy(~equal(sample, "")))
+
+    def among(self, wanted: list[Any]) -> Mask:
+        """Compare loosely: case, spacing and a final full stop are ignored, and 1 equals 1.0."""
+        keys = {_key(str(value)) for value in wanted}
+        found = [cell for cell in pc.unique(self.cells).to_pylist() if _key(cell) in keys]
+        return to_mask(pc.is_in(self.cells, strings(found)))
+
+    def numbers(self) -> Floats:
+        """A cell that is stored as a number has no decimal mark, and is no evidence of one."""
+        cells, typed = self.cells, self._typed
+        values = parse_numbers(blanked(cells, typed), self.label, *self._marks)
         return np.where(typed, floats(blanked(cells, ~typed)), values) if typed.any() else values
 
-    def durations(self, position: int) -> tuple[Floats, bool]:
-        """The values, and whether they were written with their units, as clock times are."""
-        cells, label, sample = (
-            self.table.cells[position],
-            self.label(position),
-            self._sample(position),
-        )
-        if (
-            matches(sample[:100], _WRITTEN_DATE) & matches(sample[:100], r"\d[ T:]+\d+:\d\d")
-        ).any():
+    def durations(self) -> tuple[Floats, bool]:
+        """The values, and whether they show their own units, as clock times do."""
+        if self._count(_TIMESTAMP) > len(self.sample) / 2:
             raise ModelError(
-                f"{label} holds timestamps, not durations. Give it as timestamp for the gaps "
+                f"{self.label} holds timestamps, not durations. Give it as timestamp for the gaps "
                 "between arrivals, or as start or end for durations."
             )
-        written = matches(sample, r"(?i)^\d*:\d|\d:\d").any() or (
-            matches(sample, f"(?i)^{WITH_UNITS}$").sum() > matches(sample, _NUMBER).sum()
-        )
-        if not written:
-            values = self.numbers(position) * (self.seconds or 1)
-            if self.seconds and (unread := np.isnan(values) & ~self.absent(position)).any():
-                values[unread] = parse_durations(blanked(cells, ~unread), label, self.seconds)[
-                    unread
-                ]
-            return values, False
-        values = parse_durations(cells, label, self.seconds)
-        if (unread := np.isnan(values) & ~self.absent(position)).any():
-            # Among such times a bare number needs a unit, unless it is zero.
-            numbers = self.numbers(position)
-            unread &= (numbers == 0) | bool(self.seconds)
-            values[unread] = numbers[unread] * (self.seconds or 1)
-        return values, True
-
-    def is_numbered(self, position: int) -> bool:
-        """Whether a column of times holds plain numbers."""
-        sample = self._sample(position)
-        if matches(sample, r"\d:\d").any() or 2 * matches(sample, COMPACT).sum() > len(sample):
-            return False
-        return 2 * matches(sample, _NUMBER).sum() >= matches(sample, r"\d").sum()
-
-    def numbering(self, positions: Sequence[int], numbers: Sequence[Floats]) -> Numbering:
-        step = 1 + len(numbers[0]) // 2000
-        some = [
-            x[np.isfinite(x) & ~self.absent(i)][::step]
-            for i, x in zip(positions, numbers, strict=True)
+        plain = self._count(_NUMBER) - self._count("^[0.,]+$")
+        written = bool(self._count(r"(^|\d):\d")) or self._count(f"(?i)^{WITH_UNITS}$") > plain
+        readers = [
+            lambda: self.numbers() * (self.seconds or 1),
+            lambda: parse_durations(self.cells, self.label, self.seconds),
         ]
-        texts = [text for i in positions for text in self._sample(i)[:1000].to_pylist()]
-        widths = {len(text) for text in texts if text.isdecimal()}
-        padded = len(widths) == 1 and any(re.match(r"0\d", text) for text in texts)
-        return Numbering(
-            self.label(positions[0]), np.concatenate(some), max(widths) if padded else 0
-        )
+        values = readers[written]()
+        if (unread := np.isnan(values) & ~self.absent).any():
+            others = readers[not written]()  # The two kinds mix only given a unit, or at zero.
+            values = np.where(unread & ((others == 0) | bool(self.seconds)), others, values)
+        return values, written
 
-    def instants(self, position: int, any_day: bool = False) -> Instants:
-        return parse_instants(self.table.cells[position], self.label(position), self.form, any_day)
+    def has_numbered_times(self) -> bool:
+        written = self._count(r"\d:\d") or self._count(COMPACT) > len(self.sample) / 2
+        return not written and 2 * self._count(_NUMBER) >= self._count(r"\d")
 
-    def dates(self, position: int, any_day: bool = False) -> Floats:
-        return parse_dates(self.table.cells[position], self.label(position), self.form, any_day)
-
-    def label(self, position: int) -> str:
-        return f"{self.header.file}, {self.header.label(position)}"
-
-    def _sample(self, position: int) -> pa.Array:
-        """Cells that are not blank, from all parts of the column."""
-        cells = self.table.cells[position]
-        runs = range(0, len(cells), max(100, len(cells) // 100))
-        sample = pa.concat_arrays([cells[i : i + 100].combine_chunks() for i in runs])
-        if not matches(sample, "[1-9]").any():  # The column is nearly empty.
-            sample = cells.combine_chunks()
-        return sample.filter(pc.invert(equal(sample, "")))
-
-
-def is_among(cells: Cells, wanted: list[Any]) -> Mask:
-    """Compare loosely: case, spacing and a final full stop are ignored, and 1 equals 1.0."""
-    keys = {_key(str(value)) for value in wanted}
-    found = [cell for cell in pc.unique(cells).to_pylist() if _key(cell) in keys]
-    return to_mask(pc.is_in(cells, strings(found)))
+    def _count(self, pattern: str) -> int:
+        return int(matches(self.sample, pattern).sum())
 
 
 def _key(text: str) -> str:

@@ -11,8 +11,8 @@ counts, by a factor f, a negative binomial scales the surprise by log(f) / (f - 
 import numpy as np
 
 from gpusim.logs.log import DAY, Floats, Indices, Instants, Mask
-from gpusim.logs.rows import Rows
-from gpusim.logs.windows import MAX_DAYS, WEEKDAYS, Schedule, weekday
+from gpusim.logs.reading import Reading
+from gpusim.logs.windows import MAX_DAYS, WEEKDAYS, weekday
 
 _SURPRISE = 7  # With the logarithm of the number of days: once in a thousand logs, by chance.
 _FAR = 30  # Days, and also interquartile ranges of the dates.
@@ -24,34 +24,34 @@ def placeholders(times: Floats) -> Mask:
     return early & (early.any() and 2 * np.count_nonzero(times > 3650 * DAY) >= early.sum())
 
 
-def uncovered_days(
-    times: Instants, counts: Floats | None, schedule: Schedule, rows: Rows
-) -> Indices:
+def uncovered_days(times: Instants, counts: Floats | None, rows: Reading) -> Indices:
     """Skip rows with stray dates, and give the days whose emptiness chance cannot explain."""
     local, dated = times.local[rows.kept], times.kind == "dated"
     if times.kind == "number" or np.ptp(local) < DAY / 2:
         return np.empty(0, int)
-    local -= schedule.dawn
+    local -= rows.schedule.dawn
     local /= DAY
-    origin = int(max(np.floor(local.min()), np.median(local[:: 1 + len(local) // 999]) - MAX_DAYS))
+    step = 1 + len(local) // 9999
+    origin = int(max(np.floor(local.min()), np.median(local[::step]) - MAX_DAYS))
     local -= origin
     day = local.clip(0, 2 * MAX_DAYS, out=local).astype(np.int32)
     totals = np.bincount(day, None if counts is None else counts[rows.kept]).astype(float)
     days = origin + np.arange(len(totals))
-    chosen = schedule.has(days)
+    chosen = rows.schedule.has(days)
     if not totals[chosen].any() or len(days) > 2 * MAX_DAYS:
         return np.empty(0, int)
 
-    stray = np.zeros(len(days), bool)
-    stray[chosen] = _strays(days[chosen], totals[chosen], _parts_watched(local, len(days))[chosen])
+    # A log may start late in its first day and stop early in its last, and miss most arrivals.
+    stray, parts, clock = np.zeros(len(days), bool), np.ones(len(days)), local[::step] % 1
+    parts[0], parts[-1] = np.mean(clock >= local.min() % 1), np.mean(clock <= local.max() % 1)
+    stray[chosen] = _strays(days[chosen], totals[chosen], parts[chosen])
     stray |= dated & (totals > 0) & (days < 2) & (2 * totals[days > 3650].sum() >= totals.sum())
     if stray.any():
-        mask, names = rows.widened(stray[day]), _listed(days[stray], dated)
-        count = np.count_nonzero(mask)
-        which = f"Row {rows.number(mask)}{f' and {count - 1:,} more have' if count > 1 else ' has'}"
+        count = np.count_nonzero(mask := rows.widened(stray[day]))
         rows.warnings.append(
-            f"{which} a stray date ({names}), far from the rest or on a day with almost no rows. "
-            f"{'They are' if count > 1 else 'It is'} left out, so as not to dilute the rate."
+            f"Row {rows.number(mask)}{f' and {count - 1:,} more have' if count > 1 else ' has'} a "
+            f"stray date ({_listed(days[stray], dated)}), far from the rest or on a day with "
+            "almost no rows. Such rows are left out, so as not to dilute the rate."
         )
         rows.skip(mask, "with a stray date")
     present = np.flatnonzero((np.bincount(day) > 0) & ~stray)
@@ -65,13 +65,6 @@ def uncovered_days(
             "leave out such days, as closed or not exported."
         )
     return days[empty]
-
-
-def _parts_watched(times: Floats, count: int) -> Floats:
-    """A log may start late in its first day and stop early in its last, and miss most arrivals."""
-    parts, clock = np.ones(count), times[:: 1 + len(times) // 9999] % 1
-    parts[0], parts[-1] = np.mean(clock >= times.min() % 1), np.mean(clock <= times.max() % 1)
-    return parts
 
 
 def _strays(days: Indices, totals: Floats, parts: Floats) -> Mask:

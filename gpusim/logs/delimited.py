@@ -14,12 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import blanked, equal, matches, pieces, raw
+from gpusim.logs.arrow import blanked, equal, from_numpy, matches, pieces, raw, strings
 from gpusim.logs.durations import WITH_UNITS
-from gpusim.logs.fields import MAX_ROW_BYTES, QUOTED_WORDS, SPACES, Block, EndlessRow, blocks
+from gpusim.logs.fields import QUOTED_WORDS, SPACES, Block, EndlessRow, blocks
 from gpusim.logs.log import Column, Mask
 from gpusim.logs.source import check_rows
-from gpusim.logs.table import LABEL, SAMPLE_ROWS, Row, Table, find_header
+from gpusim.logs.table import LABEL, SAMPLE_ROWS, Row, Table, find_header, is_value
 from gpusim.logs.zones import ABBREVIATIONS
 
 _ONE_COLUMN = "\x1f"  # A separator that no line contains.
@@ -29,7 +29,7 @@ _DATE = r"([a-z]{3,9},? )?(\d+[-/. ]\w+[-/. ]\d+|\d{6}|\d{8}|[a-z]{3,9} \d+, \d{
 _LONE_VALUE = re.compile(
     rf"[-+]?[\d.]+(?:,\d+)?(?:e[-+]?\d+)?|(?=\d){WITH_UNITS}"
     r"|\w{3} \w{3} +\d+ [\d:]+( \w+)? \d{4}"
-    rf"|({_DATE}|\d+ days?,? )?-?\d+:[\d:.,+Z-]+(\s[AP]M)?( ({'|'.join(ABBREVIATIONS)}))?",
+    rf"|({_DATE}|\d+ days?,? )?-?\d+:[\d:.,+Z-]+(\s[AP]M)?( [-+]....| {'| '.join(ABBREVIATIONS)})*",
     re.I,
 )
 
@@ -52,20 +52,16 @@ def read_delimited(name: str, top: str, stream: TextIO, columns: Sequence[Column
     try:
         for block in blocks(stream, separator, places):
             check_rows(name, count := count + len(block.ends))
-            cells = {i: block.column(i) for i in {0, *chunks} - {LABEL}}
-            comments = _comments(cells[0], block.counts != width, separator)
-            cells[LABEL] = _labels(block, cells[0], width)
+            labels = _labels(block, width)
+            comments = _comments(labels, block.counts != width, separator)
             for i, column in chunks.items():
-                column.append(blanked(cells[i], comments, "#" if i == LABEL else ""))
+                cells = labels if i == LABEL else block.column(i)
+                column.append(blanked(cells, comments, "#" * (i == LABEL)))
             shifted = _shifted(block, width, separator) & ~comments
             misfits.append(np.where(shifted, block.counts.clip(max=9999), 0).astype(np.int16))
-    except EndlessRow as row:
-        cause = f"it is longer than {MAX_ROW_BYTES >> 20} MB"
-        raise ModelError(
-            f"{name}, row {header.rows_above_data + count + 1}: "
-            f"{'a quotation mark is misplaced or never closed' if row.args[0] else cause}. "
-            "Fix the row, or export the log again."
-        ) from None
+    except EndlessRow as cause:
+        row = header.rows_above_data + count + 1
+        raise ModelError(f"{name}, row {row}: {cause}. Fix it, or export the log again.") from None
     whole = {i: pa.chunked_array(column, pa.string()) for i, column in chunks.items()}
     return Table(header, whole, sample, {}, np.concatenate(misfits), width, separator)
 
@@ -80,12 +76,15 @@ def _comments(firsts: pa.Array, uneven: Mask, separator: str) -> Mask:
     return matches(firsts, "^(#$|# |```)") | (uneven & matches(firsts, r"^[#;%]($|\D)"))
 
 
-def _labels(block: Block, firsts: pa.Array, width: int) -> pa.Array:
-    labels = firsts
+def _labels(block: Block, width: int) -> pa.Array:
+    """A label that starts and ends with a digit marks a row of data, and need not be copied."""
+    opens, closes = block.bounds(0)
+    if (block.data[np.append(opens, closes - 1)] - ord("0") < 10).all():
+        return pa.repeat(strings(["0"])[0], len(opens))
+    labels = block.column(0)
     for position in range(1, min(width, 5)):
-        if not pc.any(blank := equal(labels, "")).as_py():
-            break
-        labels = pc.if_else(blank, block.column(position), labels)
+        if (blank := equal(labels, "")).any():
+            labels = pc.if_else(from_numpy(blank), block.column(position), labels)
     return labels
 
 
@@ -114,7 +113,8 @@ def _aligned_places(lines: Sequence[str]) -> list[int]:
         return []
     filled = {i for line in lines for i, letter in enumerate(line) if letter != " "}
     places = sorted(i for i in filled if i - 1 not in filled)
-    return [0, *places[1:]] if 1 < len(places) in (counts[0], max(counts)) else []
+    width = max(counts) if any(map(is_value, lines[0].split())) else counts[0]
+    return [0, *places[1:]] if 1 < len(places) == width else []
 
 
 def _find_separator(sample: Sequence[str]) -> str:

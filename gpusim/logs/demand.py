@@ -12,62 +12,35 @@ _MOST_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
-class Tally:
-    """A row for each day that was watched, and a column for each interval of the day."""
-
-    days: Indices  # Since 1970 if the log has dates.
-    arrivals: Floats
-    watched: Floats  # The share of the interval.
-    timed: Floats  # The arrivals whose mean duration a report gives...
-    work: Floats  # ...and their total duration.
-
-    @property
-    def rates(self) -> Floats:
-        """Arrivals in each interval of a mean day, or NaN where it was never watched."""
-        return ratio(self.arrivals.sum(axis=0), self.watched.sum(axis=0))
-
-    @property
-    def durations(self) -> Floats:
-        return ratio(self.work.sum(axis=0), self.timed.sum(axis=0))
-
-
-@dataclass(frozen=True)
 class Demand:
-    """A log has the `times` of arrivals. A report has the `counts` and `durations` of each window.
-
-    Times are microseconds on the wall clock.
-    """
+    """A log has the `times` of arrivals. A report has three `amounts` for each window: the
+    arrivals, those of them whose mean duration it gives, and their total duration."""
 
     watched: Windows
     dated: bool
     times: Floats | None = None
-    counts: Floats | None = None
-    durations: Floats | None = None
+    amounts: Floats | None = None
 
-    def tally(self, seconds: float) -> Tally:
-        """By intervals that divide a day. A report's arrivals are even within its own intervals."""
-        windows, length = self.watched, seconds * SECOND
-        first, last, slots = (
-            int(windows.opens[0] // DAY),
-            int(windows.closes[-1] // DAY),
-            DAY / length,
-        )
-        if (last - first + 1) * slots > _MOST_CELLS:
+    @property
+    def has_durations(self) -> bool:
+        return self.amounts is not None and bool(self.amounts[1].any())
+
+    def tally(self, seconds: float) -> tuple[Indices, Floats]:
+        """The days that were watched, and tables by day and interval of the day: the share that
+        was watched, and then each amount. A report's amounts are even within its own intervals."""
+        windows, length, slots = self.watched, seconds * SECOND, round(86400 / seconds)
+        first, last = int(windows.opens[0] // DAY), int(windows.closes[-1] // DAY)
+        if (cells := (last - first + 1) * slots) > _MOST_CELLS:
             raise ModelError(f"The log spans over {_MOST_CELLS:,} intervals. Choose fewer days.")
-        edges = first * DAY + np.arange((last - first + 1) * round(slots) + 1) * length
-        watched = windows.share_out(windows.closes - windows.opens, edges) / length
-        timed = work = np.zeros_like(watched)
-        if self.counts is None:
-            assert self.times is not None
-            arrivals = np.diff(np.searchsorted(np.sort(self.times), edges)).astype(float)
-        else:
-            arrivals = windows.share_out(self.counts, edges)
-            if self.durations is not None:
-                timed = windows.share_out(self.counts * (self.durations > 0), edges)
-                work = windows.share_out(self.counts * np.nan_to_num(self.durations), edges)
-        tables = [each.reshape(-1, round(slots)) for each in (arrivals, watched, timed, work)]
-        seen = tables[1].sum(axis=1) > 1e-9
-        return Tally(first + np.flatnonzero(seen), *(table[seen] for table in tables))
+        edges = first * DAY + np.arange(cells + 1) * length
+        found = [windows.share_out((windows.closes - windows.opens) / length, edges)]
+        if self.times is not None:
+            found.append(np.diff(np.searchsorted(np.sort(self.times), edges)).astype(float))
+        if self.amounts is not None:
+            found += [windows.share_out(each, edges) for each in self.amounts]
+        tables = np.reshape(found, (len(found), -1, slots))
+        seen = tables[0].sum(axis=1) > 1e-9
+        return first + np.flatnonzero(seen), tables[:, seen]
 
 
 def sums(groups: Indices, amounts: Floats, count: int = 0) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusim.logs.demand import Demand
+from gpusim.logs.demand import Demand, ratio
 from gpusim.logs.log import HOUR, SECOND, ArrivalPattern, Floats
 from gpusim.logs.windows import Windows
 
@@ -39,9 +39,10 @@ def diagnose(
     varies = scores.std() > 1e-5
     lags = range(1, min(_LAGS + 1, len(gaps)))
     covariances = np.array([np.einsum("i,i", scores[:-k], scores[k:]) for k in lags])
+    by_hour = np.bincount(_hour_of_day(arrivals), minlength=24).astype(float)
     pattern = ArrivalPattern(
         rate=len(arrivals) * SECOND / float((windows.closes - windows.opens).sum()),
-        hourly_rates=_hourly_rates(arrivals, windows) if in_seconds else None,
+        hourly_rates=ratio(by_hour, windows.hours_watched()) if in_seconds else None,
         stretch_rates=stretch_rates,
         autocorrelation=covariances / (len(gaps) * scores.var() if varies else np.inf),
         cv=float(gaps.std() / gaps.mean()),
@@ -59,41 +60,17 @@ def diagnose(
     return pattern, found
 
 
-def describe_report(demand: Demand, against_hourly_rates: list[str]) -> ArrivalPattern:
-    assert demand.counts is not None
-    seconds = (demand.watched.closes - demand.watched.opens) / SECOND
-    rate, tally = float(demand.counts.sum() / seconds.sum()), demand.tally(3600)
-    rates, watched = tally.rates, tally.watched.sum(axis=0)
-    beyond_chance = abs(rates - 3600 * rate) * watched > _BEYOND_CHANCE * np.sqrt(
-        3600 * rate * watched
-    )
-    varies = beyond_chance.any() and np.nanmax(rates) >= _RATE_RATIO * np.nanmin(rates)
+def describe_report(demand: Demand, against_hourly_rates: tuple[str, ...]) -> ArrivalPattern:
+    assert demand.amounts is not None
+    seconds, counts = (demand.watched.closes - demand.watched.opens) / SECOND, demand.amounts[0]
+    watched, arrivals = demand.tally(3600)[1].sum(axis=1)[:2]
+    rate, rates = float(counts.sum() / seconds.sum()), ratio(arrivals, watched)
+    expected = 3600 * rate * watched
+    varies = (abs(arrivals - expected) > _BEYOND_CHANCE * np.sqrt(expected) + 1e-6).any()
+    changing = (_changing(rates),) * bool(varies and _changing(rates))
+    busy, stretches = tuple(np.flatnonzero(rates > 0).tolist()), counts / seconds
     return ArrivalPattern(
-        rate=rate,
-        hourly_rates=rates,
-        stretch_rates=demand.counts / seconds,
-        autocorrelation=np.empty(0),
-        cv=np.nan,
-        _busy_hours=tuple(np.flatnonzero(rates > 0).tolist()),
-        _against_one_rate=(_changing(rates),) if varies else (),
-        _against_hourly_rates=tuple(against_hourly_rates),
-    )
-
-
-def excess_ties(gaps: Floats) -> int:
-    """The number of zero gaps, if it is far more than the rounding of the times explains.
-
-    With r arrivals to a tick, 1 - exp(-r) of the other gaps are one tick long, and that share
-    over r of the rows are the first in their tick.
-    """
-    some = gaps[:100_000]
-    ties, positive = np.count_nonzero(some == 0), some[some > 0]
-    if ties < 0.05 * len(some) or not len(positive):
-        return 0
-    single = (np.count_nonzero(positive < 1.5 * positive.min()) + 1) / (len(positive) + 2)
-    expected = len(some) * (1 + single / np.log1p(-single))
-    return int(np.count_nonzero(gaps == 0)) * bool(
-        ties > 2 * expected + _BEYOND_CHANCE * np.sqrt(expected)
+        rate, rates, stretches, np.empty(0), np.nan, busy, changing, against_hourly_rates
     )
 
 
@@ -127,12 +104,6 @@ def _hour_of_day(times: Floats) -> NDArray[np.int64]:
     return hours
 
 
-def _hourly_rates(arrivals: Floats, windows: Windows) -> Floats:
-    watched = windows.hours_watched()
-    watched[watched < 1e-6] = np.nan
-    return np.bincount(_hour_of_day(arrivals), minlength=24) / watched
-
-
 def _means_differ(sums: Floats, counts: NDArray[np.int64], variance: float) -> bool:
     """Chi-square on the group means of centred scores, by Wilson and Hilferty's cube root."""
     large = counts >= _MIN_GAPS
@@ -153,7 +124,7 @@ def _daily_cycle(pattern: ArrivalPattern, scores: Floats, gap_starts: Floats) ->
     sums = np.bincount(hours, scores).astype(float)
     if not _means_differ(sums, np.bincount(hours), scores.var()):
         return None
-    return _changing(rates) if np.nanmax(rates) >= _RATE_RATIO * np.nanmin(rates) else None
+    return _changing(rates)
 
 
 def _closed_hours(pattern: ArrivalPattern, demand: Demand) -> str | None:
@@ -161,18 +132,22 @@ def _closed_hours(pattern: ArrivalPattern, demand: Demand) -> str | None:
     if (rates := pattern.hourly_rates) is None:
         return None
     watched, mean, runs = demand.watched.hours_watched(), 3600 * pattern.rate, np.zeros(48, int)
-    quiet = ~(rates > 0.1 * mean)
+    quiet = ~(rates > 0.5 * mean)
     for hour in range(48):  # Twice round the clock, for the night.
         runs[hour] = quiet[hour % 24] * (runs[hour - 1] + 1)
-    lost, end = max((watched[(end - np.arange(runs[end])) % 24].sum(), end) for end in range(48))
-    if lost < (4 if demand.dated else 8) or lost * mean < 20:
+    end = int(runs.argmax())
+    hours = (end - np.arange(runs[end])) % 24
+    lost, seen = watched[hours].sum(), np.nansum((rates * watched)[hours])
+    if lost < (4 if demand.dated else 8) or lost * mean < max(20, 7 * seen):
         return None
     opening, closing = (end + 1) % 24, (end - runs[end]) % 24 + 1
-    return f"{_changing(rates)} Almost nobody comes outside hours = [{opening}, {closing}]."
+    return f"{_changing(rates)} Few come outside hours = [{opening}, {closing}]."
 
 
 def _changing(rates: Floats) -> str:
     low, high = np.nanargmin(rates), np.nanargmax(rates)
+    if rates[high] < _RATE_RATIO * rates[low]:
+        return ""
     return (
         f"The arrival rate changes through the day, from {_round(rates[low])} an hour at "
         f"{low}:00 to {_round(rates[high])} an hour at {high}:00. A model with one steady rate "

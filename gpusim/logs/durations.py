@@ -6,11 +6,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import Cells, distinct, first, matches
+from gpusim.logs.arrow import Cells, distinct, first, floats, matches
 from gpusim.logs.log import Floats
-from gpusim.logs.numbers import floats
 
-FORMS = "185, 0:03:05, 2-21:16:44, 2 days 21:16:44, 3m 5s and PT3M5S"
+FORMS = "The forms read include 185, 0:03:05, 2-21:16:44, 2 days 21:16:44, 3m 5s and PT3M5S."
 
 _UNITS = {
     "w|wks?|weeks?": 604800,
@@ -50,9 +49,7 @@ def _clocks(texts: Cells, label: str, leading_unit: float | None) -> Floats:
     days, a, b, c = _numbers(texts, _CLOCK)
     # Slurm writes 2-21:16 for hours and minutes, and drops the hours from 0:03:45.
     minutes_first = np.isnan(a) | (b % 1 > 0) | (days > 0).any()
-    leading = (
-        np.where(minutes_first, 60, np.nan) if leading_unit not in (60, 3600) else leading_unit
-    )
+    leading = leading_unit if leading_unit in (60, 3600) else np.where(minutes_first, 60, np.nan)
     leading = np.where(np.isnan(days) & np.isnan(c), leading, 3600)
     days, a, c = np.nan_to_num([days, a, c])
     if (unsure := np.isnan(leading) & (a + b > 0)).any():

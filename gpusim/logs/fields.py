@@ -25,7 +25,7 @@ _LINE_END, _QUOTE = b'\n"'
 
 
 class EndlessRow(Exception):
-    """Its argument says whether the row has a quotation mark."""
+    """Its argument is the cause."""
 
 
 class Block:
@@ -36,10 +36,11 @@ class Block:
         line_ends = self.data == _LINE_END
         marks = self.data <= ord(" ") if separator == SPACES else self.data == ord(separator)
         marks |= line_ends
-        self._escapes = False
-        if b'"' in content:
-            marks &= ~self._quoted(separator)
-            self._escapes = b'""' in content
+        self._escapes = b'"' in content
+        if self._escapes:
+            quotes = self.data == _QUOTE
+            marks &= ~self._quoted(quotes, marks | quotes, separator)
+            self._escapes = bool((quotes[1:] & quotes[:-1]).any())
         if separator == SPACES:
             edges = np.flatnonzero(np.diff(marks, prepend=True))
             self._opens, self._closes = edges[::2], edges[1::2]
@@ -65,13 +66,11 @@ class Block:
         opens[present], closes[present] = self._opens[index], self._closes[index]
         return opens, closes
 
-    def _quoted(self, separator: str) -> Mask:
+    def _quoted(self, quotes: Mask, edges: Mask, separator: str) -> Mask:
         """The bytes within quotes. A quote that does not start a field is an ordinary letter."""
-        quotes = self.data == _QUOTE
-        at, inside = np.flatnonzero(quotes), np.logical_xor.accumulate(quotes)
-        beside = self.data[np.append(at[::2] - 1, at[1::2] + 1)]
-        regular = ((beside == ord(separator)) | (beside == _LINE_END) | (beside == _QUOTE)).all()
-        if regular and not (separator == SPACES and inside[self.data == _LINE_END].any()):
+        inside = _running_parity(quotes)
+        stray = (quotes & inside)[1:] & ~edges[:-1] | (quotes & ~inside)[:-1] & ~edges[1:]
+        if not (stray.any() or (separator == SPACES and inside[self.data == _LINE_END].any())):
             return inside
         # A field of several lines that does not end with its quote is taken to be still open.
         others = f"[^{re.escape(separator)}\n]"
@@ -81,6 +80,15 @@ class Block:
         for match in re.finditer(pattern.encode(), self.content):
             inside[match.start() : match.end()] = True
         return inside
+
+
+def _running_parity(flags: Mask) -> Mask:
+    """What logical_xor.accumulate gives, but 64 at a time."""
+    words = np.packbits(np.pad(flags, (0, -len(flags) % 64)), bitorder="little").view("<u8")
+    for shift in (1, 2, 4, 8, 16, 32):
+        words ^= words << shift
+    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)
+    return np.unpackbits(words.view("B"), count=len(flags), bitorder="little").view(bool)
 
 
 class FixedBlock(Block):
@@ -119,4 +127,5 @@ def blocks(stream: TextIO, separator: str, places: Sequence[int]) -> Iterator[Bl
                 yield block
                 rest = rest[block.ends[-1] + 1 :]
         if len(rest) > (MAX_ROW_BYTES if more else 0):
-            raise EndlessRow(b'"' in rest)
+            unclosed = "a quotation mark is misplaced or never closed"
+            raise EndlessRow(unclosed if b'"' in rest else "it is longer than 4 MB")

@@ -1,7 +1,7 @@
 """The rows that a `where` or `censored` table describes."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,87 +9,63 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import from_numpy, strings, to_mask
-from gpusim.logs.columns import Columns, is_among
+from gpusim.logs.arrow import equal, from_numpy, matches, strings
+from gpusim.logs.columns import Field
 from gpusim.logs.durations import parse_durations
 from gpusim.logs.instants import parse_instants
-from gpusim.logs.keys import as_list
-from gpusim.logs.log import Floats, Mask
+from gpusim.logs.keys import TESTS, Format, tests_of
+from gpusim.logs.log import Mask
 from gpusim.logs.rows import Rows
+from gpusim.logs.table import NO_VALUE
 
 _LISTED_VALUES = 12
-# How to say that a row passes each test, and that it fails.
-_WORDS = {
-    "is": ("=", "other than"),
-    "not": ("other than", "="),
-    "like": ("like", "not like"),
-    "not_like": ("not like", "like"),
-    "above": ("above", "not above"),
-    "below": ("below", "not below"),
-}
 
 
-def failures(columns: Columns, rows: Rows, table: Mapping[Any, Any]) -> Iterator[tuple[Mask, str]]:
+def failures(rows: Rows, field: Field, wanted: Any, form: Format) -> Iterator[tuple[Mask, str]]:
     """The rows that fail each test, and the reason. Some row in use must pass each."""
-    for column, wanted in table.items():
-        position = columns.header.find(column)
-        label = columns.header.label(position)
-        for test, values in wanted.items() if isinstance(wanted, Mapping) else [("is", wanted)]:
-            passes = _passes(columns, rows, position, test, as_list(values))
-            choices = " or ".join(map(str, as_list(values)))
-            passing, failing = (f"{label} {words} {choices}" for words in _WORDS[test])
-            if not (passes & rows.kept).any():
-                raise _none_pass(columns, rows, position, passing, passes.any())
-            if test.startswith("not") and passes[rows.kept].all():
-                rows.notes.append(f"No row has {failing}.")
-            yield ~passes, f"with {failing}"
-
-
-def _passes(columns: Columns, rows: Rows, position: int, test: str, values: list[Any]) -> Mask:
-    cells = columns.table.cells[position]
-    if test in ("above", "below"):
-        found, bound = _comparable(columns, position, values[0])
-        rows.reject(
-            np.isnan(found) & ~columns.absent(position),
-            position,
-            f"not comparable with {values[0]}",
-        )
-        return found > bound if test == "above" else found < bound
-    if test in ("is", "not"):
-        return is_among(cells, values) ^ (test == "not")
-    either = "|".join(re.escape(str(value).strip()) for value in values)
-    pattern = f"(?is)^({either})$".replace(r"\*", ".*").replace(r"\?", ".")
-    return to_mask(pc.match_substring_regex(cells, pattern)) ^ (test == "not_like")
-
-
-def _comparable(columns: Columns, position: int, bound: Any) -> tuple[Floats, float]:
-    """A plain number is in the unit of the log's own numbers."""
-    text, label = str(bound).strip(), f"The bound on {columns.header.label(position)}"
-    cell = pa.chunked_array([strings([text])])
-    if re.match(r"\d{4}-\d\d-\d\d", text):
-        found = columns.instants(position).local
-        limit = parse_instants(cell, label, columns.form).local[0]
-    else:
-        found, in_seconds = columns.durations(position)
-        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text):
-            limit = float(text) * (columns.seconds or 1)
+    if field.is_typed:
+        rows.reject(equal(field.cells, NO_VALUE), field, "")
+    for test, values in tests_of(wanted):
+        if test in ("above", "below"):
+            passes = _excess(rows, field, str(values[0]), form) * (1 if test == "above" else -1) > 0
+        elif test.endswith("like"):
+            either = "|".join(re.escape(str(value).strip()) for value in values)
+            pattern = f"(?is)^({either})$".replace(r"\*", ".*").replace(r"\?", ".")
+            passes = matches(field.cells, pattern) ^ (test == "not_like")
         else:
-            limit = parse_durations(cell, label, columns.seconds)[0]
-            if not (in_seconds or columns.seconds or np.isnan(limit)):
-                raise ModelError(f"{label} has a unit, so the log needs one. Set unit.")
-    if np.isnan(limit):
+            passes = field.among(values) ^ (test == "not")
+        wish, fault = (f"{field.name} {w} {' or '.join(map(str, values))}" for w in TESTS[test])
+        if not (passes & rows.kept).any():
+            among = " among the rows that the other filters keep" if passes.any() else ""
+            raise ModelError(f"No row of {rows.file} has {wish}{among}. {_present(rows, field)}")
+        if test.startswith("not") and passes[rows.kept].all():
+            rows.notes.append(f"No row has {fault}.")
+        yield ~passes, f"with {fault}"
+
+
+def _excess(rows: Rows, field: Field, bound: str, form: Format) -> Any:
+    """A plain number is in the unit of the log's own numbers."""
+    cell, label = pa.chunked_array([strings([bound.strip()])]), f"The bound on {field.name}"
+    if re.match(r"\d{4}-\d\d-\d\d", bound):
+        found, limit = (parse_instants(each, label, form).local for each in (field.cells, cell))
+    else:
+        found, in_seconds = field.durations()
+        limit = parse_durations(cell, label, field.seconds)
+        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", bound):
+            limit[0] = float(bound) * (field.seconds or 1)
+        elif limit[0] > 0 and not (in_seconds or field.seconds):
+            raise ModelError(f"{label} has a unit, so the log needs one. Set unit.")
+    if np.isnan(limit[0]):
         raise ModelError(f'{label} must be like 5, "30 s" or "2025-01-31", not {bound!r}.')
-    return np.where(columns.absent(position), np.nan, found), limit
+    rows.reject(np.isnan(found) & ~field.absent, field, f"not comparable with {bound}")
+    return np.where(field.absent, np.nan, found - limit[0])
 
 
-def _none_pass(columns: Columns, rows: Rows, position: int, wish: str, some: Any) -> ModelError:
-    present = pc.unique(columns.table.cells[position].filter(from_numpy(rows.kept))).sort()
+def _present(rows: Rows, field: Field) -> str:
+    present = pc.unique(field.cells.filter(from_numpy(rows.kept))).sort()
     listed = ", ".join(map(repr, present[:_LISTED_VALUES].to_pylist()))
     if len(present) > _LISTED_VALUES:
         listed += f" and {len(present) - _LISTED_VALUES:,} more"
-    among = " among the rows that the other filters keep" if some else ""
-    guess = columns.table.guessed_encoding
+    guess = rows.header.guessed_encoding
     hint = f" The file was read as {guess}; set encoding if that is wrong." if guess else ""
-    return ModelError(
-        f"No row of {columns.header.file} has {wish}{among}. The values present are {listed}.{hint}"
-    )
+    return f"The values present are {listed}.{hint}"

@@ -40,8 +40,8 @@ def read_table(file: Any, wanted: Sequence[Column], form: Format) -> Table:
             table = _read_text(source, wanted, encoding)
         except UnicodeError:
             continue
-        guessed = form.encoding is None and encoding in text.CODE_PAGES
-        return replace(table, guessed_encoding=encoding if guessed else None)
+        guessed = encoding if form.encoding is None and encoding in text.CODE_PAGES else None
+        return replace(table, header=replace(table.header, guessed_encoding=guessed))
     raise text.undecodable(source.name, encodings[0])
 
 

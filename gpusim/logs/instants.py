@@ -7,15 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import Cells, blank_as_null, distinct, first, matches, to_floats
+from gpusim.logs.arrow import Cells, distinct, first, floats, matches
 from gpusim.logs.keys import Format
 from gpusim.logs.log import DAY, HOUR, SECOND, Floats, Instants
-from gpusim.logs.numbers import floats
 from gpusim.logs.zones import abbreviations
 
 FORMS = (
-    "2025-01-31 09:30:15, 31.01.2025 9:30, 1/31/2025 9:30 AM, 31 Jan 2025 09:30 EST, "
-    "Fri Jan 31 09:30:15 2025, 31/Jan/2025:09:30:15 +0100, 9:30 and Unix times"
+    "The forms read include 2025-01-31 09:30:15, 31.01.2025 9:30, 1/31/2025 9:30 AM, 31 Jan 2025 "
+    "09:30 EST, Fri Jan 31 09:30:15 2025, 31/Jan/2025:09:30:15 +0100, 9:30 and Unix times."
 )
 DAY_NUMBER_OF_1970 = 25569  # Spreadsheets count from the end of 1899.
 COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)?(Z?)$"
@@ -50,7 +49,7 @@ _UNAMBIGUOUS = (
     "%b %d %y",
 )
 _AROUND_A_DATE = re.compile(
-    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|[T ]\d+:.*|\.0$| at$|(?<=\d)(st|nd|rd|th)|(?<=sep)t\b",
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|[T ]\d+:.*|\.0$| at?$|(?<=\d)(st|nd|rd|th)|(?<=sep)t\b",
     re.I,
 )
 
@@ -142,11 +141,8 @@ def _named_offsets(names: pa.Array, label: str, zone: str | None) -> Floats:
 
 
 def _from_iso(cells: Cells) -> Floats:
-    stamps = blank_as_null(cells)
-    if pc.any(pc.ends_with(stamps, "Z")).as_py():
-        stamps = pc.ascii_rtrim(stamps, "Z")
-    micros = stamps.cast(pa.timestamp("ns")).cast(pa.timestamp("us"), safe=False)
-    return to_floats(micros.cast(pa.int64()))
+    stamps = pc.ascii_rtrim(cells, "Z") if pc.any(pc.ends_with(cells, "Z")).as_py() else cells
+    return floats(stamps, pa.timestamp("ns"), pa.timestamp("us"), pa.int64())
 
 
 def _in_order(texts: list[str], order: str) -> Floats:

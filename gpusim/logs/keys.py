@@ -11,7 +11,12 @@ from gpusim.logs.log import Column
 from gpusim.units import seconds_per
 
 PACKED_CLOCKS = ("hhmm", "hhmmss")
-TESTS = ("is", "not", "like", "not_like", "above", "below")
+TESTS = {  # How to say that a row passes each test of a filter, and that it fails.
+    "is": ("=", "other than"),
+    "not": ("other than", "="),
+    "not_like": ("not like", "like"),
+    **{test: (test, f"not {test}") for test in ("like", "above", "below")},
+}
 
 
 @dataclass(frozen=True)
@@ -79,19 +84,11 @@ class Selection:
         for key in ("date", "days", "hours"):
             if getattr(self, key) is not None and self.clock is None:
                 raise ModelError(f"{key} needs timestamp, the column with the time of each row.")
-        if self.is_report:
-            self._check_report()
-
-    def _check_report(self) -> None:
         if self.count is not None and self.rate is not None:
             raise ModelError("Give either count or rate, but not both.")
-        for key in ("start", "censored", "id"):
-            if getattr(self, key):
-                raise ModelError(
-                    f"{key} is for a log with a row for each customer. With count or rate each "
-                    "row is an interval, and timestamp is its start."
-                )
-        if self.timestamp is None and self.column is None:
+        if self.is_report and (self.start or self.censored or self.id):
+            raise ModelError("With count or rate, rows are intervals: omit start, censored and id.")
+        if self.is_report and self.timestamp is None and self.column is None:
             raise ModelError("count and rate need timestamp, the start of each interval.")
 
     @property
@@ -126,24 +123,26 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | set | frozenset | range) else [value]
 
 
+def tests_of(wanted: Any) -> list[tuple[str, list[Any]]]:
+    tests = wanted if isinstance(wanted, Mapping) else {"is": wanted}
+    return [(test, as_list(values)) for test, values in tests.items()]
+
+
 def _names(columns: Any) -> list[Any]:
-    choices = columns.values() if isinstance(columns, Mapping) else [columns]
-    return [name for choice in choices for name in as_list(choice)]
+    return [name for _, names in tests_of(columns) for name in names]
 
 
 def _check_sum(key: str, columns: Any) -> None:
-    if isinstance(columns, Mapping) and (len(columns) < 2 or len(as_list(columns.get("by"))) != 1):
+    if isinstance(columns, Mapping) and not (columns.get("by") and len(columns) > 1):
         raise ModelError(
             f"As a table, {key} names the column that decides, and a column for each of its "
             f'values: {{ by = "event", CONNECT = 6, ABANDON = 8 }}, not {columns!r}.'
         )
-    choices = columns.values() if isinstance(columns, Mapping) else [columns]
-    if columns is not None and not all(
-        as_list(each) and None not in as_list(each) for each in choices
-    ):
-        raise ModelError(f"{key} must name at least one column, not {columns!r}.")
-    for name in _names(columns):
-        _check_name(key, name)
+    for choice, names in tests_of(columns) if columns is not None else ():
+        if not (names and all(names)) and columns != 0:
+            raise ModelError(f"{key} must name at least one column, not {columns!r}.")
+        for name in [columns["by"]] if choice == "by" else names:
+            _check_name(key, name)
 
 
 def _check_filter(key: str, table: object) -> None:
@@ -151,12 +150,12 @@ def _check_filter(key: str, table: object) -> None:
         raise ModelError(f'{key} must be a table such as {{ outcome = "AGENT" }}, not {table!r}.')
     for name, wanted in (table or {}).items():
         _check_name(f"A key of {key}", name)
-        for test, values in wanted.items() if isinstance(wanted, Mapping) else [("not", wanted)]:
+        for test, values in tests_of(wanted):
             if test not in TESTS:
-                raise unknown(f"test in {key}.{name}:", test, TESTS)
-            if any(isinstance(value, Mapping | list) for value in as_list(values)):
-                raise ModelError(f"{key}.{name} must be a value or a list of them, not {values!r}.")
-            if test in ("above", "below") and len(as_list(values)) != 1:
+                raise unknown(f"test of {name}:", test, TESTS)
+            if any(isinstance(value, Mapping | list) for value in values):
+                raise ModelError(f"{key}.{name} must be a value or a list of them, not {wanted!r}.")
+            if test in ("above", "below") and len(values) != 1:
                 raise ModelError(f"{key}.{name}.{test} must be one value, not {values!r}.")
 
 

@@ -123,7 +123,7 @@ class Log:
 
     @property
     def _has_gaps(self) -> bool:
-        return self._demand is not None and self._demand.durations is None
+        return self._demand is not None and not self._demand.has_durations
 
     @property
     def _mean(self) -> float:

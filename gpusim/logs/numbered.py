@@ -1,10 +1,11 @@
 """Times written as numbers: Unix times, a spreadsheet's day numbers, HHMM, or time elapsed."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from gpusim.errors import ModelError
+from gpusim.logs.columns import Field
 from gpusim.logs.instants import DAY_NUMBER_OF_1970
 from gpusim.logs.keys import PACKED_CLOCKS, Format, Selection, seconds_per_tick
 from gpusim.logs.log import DAY, HOUR, SECOND, Floats, Instants
@@ -13,43 +14,52 @@ _UNIX_SECONDS = (6.3e8, 2.5e9)  # From 1990 to 2049.
 _DAY_NUMBERS = (32874, 54789)
 
 
-@dataclass(frozen=True)
 class Numbering:
-    """What a sample of the numbers says about their unit."""
+    """The numbers in some columns of times, and what a sample of them says about their unit."""
 
-    label: str
-    numbers: Floats
-    padded_to: int  # Digits, if the numbers are written with leading zeros.
+    def __init__(self, fields: Sequence[Field], form: Format, selection: Selection) -> None:
+        self._form, self._selection, self._label = form, selection, fields[0].label
+        self._columns = [np.where(field.absent, np.nan, field.numbers()) for field in fields]
+        found = [each[np.isfinite(each)] for each in self._columns]
+        self.numbers = np.concatenate([each[:: 1 + len(each) // 2000] for each in found])
+        texts = [text for f in fields for text in f.sample[:1000].to_pylist() if text.isdecimal()]
+        padded = len({*map(len, texts)}) == 1 and any(text[0] == "0" for text in texts)
+        self._padded_to = len(texts[0]) if padded else 0
 
-    def unit(self, form: Format, selection: Selection) -> tuple[str | None, str | None]:
-        """The unit, and if it is not the one stated, what the numbers were taken for."""
-        stated = form.timestamp_unit or form.unit
-        if not len(self.numbers) or stated in PACKED_CLOCKS:
+    def instants(self) -> tuple[list[Instants], str | None]:
+        """And what the numbers were taken for, if not for the unit stated."""
+        unit, meaning = self._unit(self._form.timestamp_unit, self._form.unit)
+        return [self._in_unit(each, unit) for each in self._columns], meaning
+
+    def _unit(self, own: str | None, shared: str | None) -> tuple[str | None, str | None]:
+        stated, selection = own or shared, self._selection
+        if not len(self.numbers) or own in PACKED_CLOCKS:
             return stated, None
-        unix = next((u for u in ("s", "ms", "us", "ns") if self._are_unix(u)), None)
-        if form.timestamp_unit is None:
+        if own is None:
             of_day = selection.date is not None or selection.is_report
             if packed := self._packed(of_day):
                 return packed, f"times of day written as {packed.upper()}"
-            if self._are_day_numbers(stated, selection.is_report):
+            if self._are_day_numbers(stated):
                 return "d", "a spreadsheet's day numbers"
-            if of_day and self.numbers.max() <= 24 and (stated is None or selection.column):
+            if of_day and self.numbers.max() <= 24:
                 fractions = self.numbers.max() <= 1 and (self.numbers % 1).any()
                 return ("d", "fractions of a day") if fractions else ("h", "hours of the day")
-        if unix is None or (stated and self._are_unix(stated)):
+        unix = next(filter(self._are_unix, ("s", "ms", "us", "ns")), None)
+        # A shorter unit of their own may count from the start of a machine.
+        if not unix or (own and seconds_per_tick(own) < seconds_per_tick(unix)):
+            return stated, None
+        if (
+            self._are_unix(stated)
+            if stated
+            else not (selection.needs_calendar or self._form.time_zone)
+        ):
             return stated, None
         # A unit that was given for the durations says nothing about the timestamps.
-        if stated is None or (form.timestamp_unit is None and selection.column is not None):
-            needed = stated or selection.needs_calendar or form.time_zone
-            return (unix, f"Unix times in {unix}") if needed else (None, None)
-        if form.timestamp_unit and seconds_per_tick(stated) < seconds_per_tick(unix):
-            return stated, None  # Time since a machine was started, perhaps.
-        raise ModelError(
-            f"{self.label} looks like Unix times in {unix}, and in {stated} its dates are not "
-            f'plausible. Set timestamp_unit = "{unix}", or to the unit that it really has.'
-        )
+        if stated is None or (own is None and selection.column is not None):
+            return unix, f"Unix times in {unix}"
+        raise self._ambiguous(f"Unix times, whose dates are not plausible in {stated}", unix)
 
-    def instants(self, numbers: Floats, unit: str | None, selection: Selection) -> Instants:
+    def _in_unit(self, numbers: Floats, unit: str | None) -> Instants:
         if unit is None:
             return Instants(numbers * SECOND, "number")
         if unit in PACKED_CLOCKS:
@@ -60,12 +70,12 @@ class Numbering:
             return Instants(np.where(valid, clock, np.nan), "time of day")
         tick = seconds_per_tick(unit) * SECOND
         times, dated = numbers * tick, tick == DAY and self._within(*_DAY_NUMBERS)
-        if tick == DAY and self._are_whole_seconds(0.5 if selection.is_report else 0.06):
+        if tick == DAY and self._are_whole_seconds():
             times = np.round(times / SECOND) * SECOND
         if dated or self._are_unix(unit):
             times[numbers < 0] = np.nan
             return Instants(times - dated * DAY_NUMBER_OF_1970 * DAY, "dated", zoned=not dated)
-        of_day = selection.date is not None and (self.numbers * tick <= DAY).all()
+        of_day = self._selection.date is not None and (self.numbers * tick <= DAY).all()
         return Instants(times, "time of day" if of_day else "elapsed")
 
     def _within(self, low: float, high: float) -> bool:
@@ -77,16 +87,16 @@ class Numbering:
     def _are_unix(self, unit: str) -> bool:
         return self._within(*(limit / seconds_per_tick(unit) for limit in _UNIX_SECONDS))
 
-    def _are_whole_seconds(self, tolerance: float) -> bool:
+    def _are_whole_seconds(self) -> bool:
         seconds = self.numbers * 86400
-        return bool((abs(seconds - seconds.round()) < tolerance).all())
+        return self._selection.is_report or bool((abs(seconds - seconds.round()) < 0.06).all())
 
-    def _are_day_numbers(self, stated: str | None, is_report: bool) -> bool:
+    def _are_day_numbers(self, stated: str | None) -> bool:
         """Seconds since midnight lie in the same range, but have no reason to be n / 86400."""
         if not self._within(*_DAY_NUMBERS) or (stated and seconds_per_tick(stated) == 86400):
             return False
         fine = abs(self.numbers - self.numbers.round(3)) > 1e-9
-        if fine.any() and (is_report or (fine.sum() > 3 and self._are_whole_seconds(0.06))):
+        if fine.sum() > (0 if self._selection.is_report else 3) and self._are_whole_seconds():
             return True
         if fine.any() and np.subtract(*np.percentile(self.numbers, [90, 10])) < 400:
             raise self._ambiguous("a spreadsheet's day numbers", "d")
@@ -95,27 +105,27 @@ class Numbering:
     def _packed(self, expected: bool) -> str | None:
         """Each plain number has a chance of 0.6 of ending in 00 to 59, as minutes must."""
         values = np.unique(self.numbers)
-        values = values[values != 9999]  # A common mark for "not recorded".
-        if not len(values) or values[0] < 0 or (values % 1).any():
+        if values[0] < 0 or (values % 1).any():
             return None
-        long = self.padded_to == 6 or np.median(values) > 2400
+        long = self._padded_to == 6 or np.median(values) > 2400
         clock = values if long else values * 100
         fits = (clock <= 240000) & (clock % 100 < 60) & (clock % 10000 < 6000)
         if fits.mean() < 0.98 or clock[-1] // 10000 == clock[0] // 10000 == 0:
             return None
         unit = PACKED_CLOCKS[bool(long)]
-        if expected or self.padded_to == len(unit):
+        quarters = len(values) > 3 and (clock % 10000).any() and not (clock % 10000 % 1500).any()
+        if expected or quarters or self._padded_to == len(unit):
             return unit
         # Round numbers fit for another reason, and so do those that never leave one hundred.
-        evidence = len(values) if (values % 25).any() and np.ptp(values // 100) else 0
-        if evidence >= 19:
+        evidence = len(values) * ((values % 25).any() or (clock // 100 % 25).any())
+        if evidence >= 19 and np.ptp(values // 100):
             return unit
-        if evidence >= 8 and clock[0] >= 10000:
+        if evidence >= 8 and np.ptp(values // 100) and clock[0] >= 10000:
             raise self._ambiguous(f"times of day written as {unit.upper()}", unit)
         return None
 
     def _ambiguous(self, reading: str, unit: str) -> ModelError:
         return ModelError(
-            f"{self.label}: values such as {self.numbers[0]:.12g} look like {reading}. Set "
+            f"{self._label}: values such as {self.numbers[0]:.12g} look like {reading}. Set "
             f'timestamp_unit = "{unit}" if they are, or else to their unit, such as "s".'
         )

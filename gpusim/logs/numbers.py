@@ -5,24 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import (
-    Cells,
-    blank_as_null,
-    blanked,
-    equal,
-    first,
-    matches,
-    to_floats,
-    to_mask,
-)
+from gpusim.logs.arrow import Cells, blanked, equal, first, floats, matches, to_mask
 from gpusim.logs.log import Floats
 
 _GROUPING = " '’"
-
-
-def floats(cells: Cells) -> Floats:
-    """Cells that hold plain numbers, or nothing. Raises ArrowInvalid for any other."""
-    return to_floats(blank_as_null(cells))
 
 
 def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str | None) -> Floats:
@@ -38,7 +24,7 @@ def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str 
     has_comma = to_mask(pc.match_substring(cells, ","))
     usual, other = ",." if separator == ";" and has_comma.any() else ".,"
     values = _with_decimal(cells, usual)
-    unread = np.isnan(values) & ~to_mask(equal(cells, ""))
+    unread = np.isnan(values) & ~equal(cells, "")
     # A point that cannot be separating thousands, as in 12.5, settles the matter.
     settled = not has_comma.any() and matches(cells[:1000], r"\.\d\d?$").any()
     if settled or (not unread.any() and (separator == ";") == has_comma.any()):

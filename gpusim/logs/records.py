@@ -1,9 +1,9 @@
 """Records that name their own fields: JSON, JSON Lines, Parquet, and pandas frames."""
 
-import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, TextIO
@@ -27,7 +27,7 @@ _NAMING_RECORDS = 10_000  # A field must appear within this many.
 def read_json(source: Source, top: str, stream: TextIO, columns: Sequence[Column]) -> Table:
     opening = top[JSON_START.match(top).start(1) :]  # type: ignore[union-attr]
     in_lines = re.match(r"\{.*\},? *\n" + _NOT_DATA + r"\{", opening)
-    records = _lines(source.name, stream) if in_lines else iter(_document(source, stream))
+    records = _lines(source, stream) if in_lines else iter(_document(source, stream))
     first = list(islice(records, _NAMING_RECORDS))
     paths = list(dict.fromkeys(path for record in first for path in _paths(record)))
     if not paths:
@@ -39,22 +39,16 @@ def read_json(source: Source, top: str, stream: TextIO, columns: Sequence[Column
     return gather(header, rows, positions, sample)
 
 
-def _lines(name: str, stream: TextIO) -> Iterator[Any]:
-    decode = json.JSONDecoder().raw_decode
+def _lines(source: Source, stream: TextIO) -> Iterator[Any]:
+    """Blank lines and comments give None, so that rows keep their numbers."""
     for number, line in enumerate(iter(lambda: stream.readline(MAX_ROW_BYTES), ""), 1):
-        check_rows(name, number)
+        check_rows(source.name, number)
         try:
-            record, end = decode(line := line.strip())
-            if line[end:] not in ("", ","):
-                raise ValueError("there is more after the record")
-            yield record
+            yield json.loads(line.rstrip(", \n")) if line.strip()[:1] not in "/#`" else None
         except (ValueError, RecursionError) as error:
-            if not re.fullmatch(_NOT_DATA, line):
-                cause = getattr(error, "msg", error)
-                raise ModelError(
-                    f"{name}, line {number}: this is not valid JSON ({cause}). Fix or remove it."
-                ) from None
-            yield None  # So that rows keep their numbers.
+            raise source.damaged(
+                "JSON file", f"line {number}: {getattr(error, 'msg', '')}"
+            ) from None
 
 
 def _document(source: Source, stream: TextIO) -> list[Any]:
@@ -65,16 +59,14 @@ def _document(source: Source, stream: TextIO) -> list[Any]:
         while (at := skip.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             value, at = json.JSONDecoder().raw_decode(text, at)
             values.append(value)
-        records = values if len(values) > 1 else _records(source.name, values[0])
-    except ModelError:
-        raise
+        records = values if len(values) > 1 else _records(values[0])
     except (ValueError, TypeError, RecursionError) as error:
         raise source.damaged("JSON file", error) from None
     check_rows(source.name, len(records))
     return records
 
 
-def _records(name: str, document: Any) -> list[Any]:
+def _records(document: Any) -> list[Any]:
     """The rows of a list, of a list within an answer from a web service, or of a set of columns."""
     if isinstance(document, list):
         return document
@@ -84,7 +76,7 @@ def _records(name: str, document: Any) -> list[Any]:
     lists = {key: each for key, each in found.items() if isinstance(each, list) and each}
     tables = [key for key, each in lists.items() if isinstance(each[0], dict | list)]
     if len(longer := [key for key in tables if len(lists[key]) > 1]) > 1:
-        raise ModelError(f"{name} has several lists of records: {', '.join(longer)}. Keep one.")
+        raise ValueError(f"it has several lists of records: {', '.join(longer)}")
     if tables:
         return lists[(longer or tables)[0]]
     if not lists and all(isinstance(each, dict) for each in document.values()):
@@ -117,22 +109,17 @@ def _field(record: Any, path: Iterable[Any]) -> Any:
 def read_parquet(source: Source, columns: Sequence[Column]) -> Table:
     import pyarrow.parquet
 
-    with source.open() as stream:
-        try:
-            packed = not stream.seekable()
-            file = pyarrow.parquet.ParquetFile(
-                io.BytesIO(source.whole("packed Parquet file", "Unpack it.")) if packed else stream
-            )
+    try:
+        with source.open(seekable=True) as stream:
+            file = pyarrow.parquet.ParquetFile(stream)
             check_rows(source.name, file.metadata.num_rows)
-            header = Header(source.name, file.schema_arrow.names)
+            header = Header(source.name, names := file.schema_arrow.names)
             top = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None)
-            wanted = {
-                i: file.read([header.names[i]], use_threads=False).column(0)
-                for i in header.positions(columns)
-            }
-            return replace(_table(header, wanted, top.columns if top else []), decimal=".")
-        except (pa.ArrowException, OSError) as error:
-            raise source.damaged("Parquet file", error) from None
+            positions = header.positions(columns)
+            wanted = {i: file.read([names[i]], use_threads=False)[0] for i in positions}
+    except (pa.ArrowException, OSError) as error:
+        raise source.damaged("Parquet file", error) from None
+    return replace(_table(header, wanted, top.columns if top else []), decimal=".")
 
 
 def read_frame(frame: Any, columns: Sequence[Column]) -> Table:
@@ -147,38 +134,28 @@ def read_frame(frame: Any, columns: Sequence[Column]) -> Table:
     if not named:
         raise ModelError("The frame has no columns.")
     header = Header(name, [as_text(key) for key, _ in named])
-    wanted = {i: _from_pandas(named[i][1]) for i in header.positions(columns)}
-    return _table(header, wanted, [_from_pandas(each.iloc[:SAMPLE_ROWS]) for _, each in named])
-
-
-def _from_pandas(series: Any) -> Any:
-    """An Arrow column, or a list if the cells differ in type."""
-    try:
-        return pa.array(series, from_pandas=True)
-    except pa.ArrowException:
-        return series.astype(object).where(series.notna(), None).tolist()
+    wanted = {i: named[i][1] for i in header.positions(columns)}
+    return _table(header, wanted, [each.iloc[:SAMPLE_ROWS] for _, each in named])
 
 
 def _table(header: Header, wanted: dict[int, Any], top: Sequence[Any]) -> Table:
     sample = list(zip(*(_as_text(column)[0].to_pylist() for column in top), strict=True))
-    texts = {i: _as_text(column) for i, column in wanted.items()}
-    numeric = {i: mask for i, (_, mask) in texts.items()}
-    return Table(header, {i: cells for i, (cells, _) in texts.items()}, sample, numeric)
+    cells, numeric = zip(*map(_as_text, wanted.values()), strict=True)
+    by_position = [dict(zip(wanted, each, strict=True)) for each in (cells, numeric)]
+    return Table(header, by_position[0], sample, by_position[1])
 
 
 def _as_text(column: Any) -> tuple[pa.ChunkedArray, Any]:
-    """The cells, and which of them are numbers."""
-    if isinstance(column, list) or pa.types.is_nested(column.type) or "binary" in str(column.type):
-        cells = column if isinstance(column, list) else column.to_pylist()
-        cells = [c.decode(errors="replace") if isinstance(c, bytes) else c for c in cells]
-        table = gather(Header("", []), zip(cells), [0], [])
-        return table.cells[0], table.numeric[0]
-    kind = column.type
-    if pa.types.is_duration(kind):
-        lengths = column.cast(pa.duration("us"), safe=False)
-        values = pc.unique(lengths)
-        column = strings([*map(as_text, values.to_pylist())]).take(pc.index_in(lengths, values))
-    texts = pc.fill_null(column.cast(pa.string()), strings([""])[0])
-    chunks = map(trim, getattr(texts, "chunks", [texts]))
-    numeric = pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-    return pa.chunked_array(chunks, pa.string()), np.full(len(column), numeric)
+    """The cells of an Arrow or pandas column, and which of them are numbers."""
+    with suppress(pa.ArrowException):  # The cells differ in type, or have no form as text.
+        column = pa.array(column, from_pandas=True) if hasattr(column, "iloc") else column
+        if not pa.types.is_duration(column.type):
+            texts = pc.fill_null(column.cast(pa.string()), strings([""])[0])
+            numeric = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
+            chunks = map(trim, getattr(texts, "chunks", [texts]))
+            return pa.chunked_array(chunks, pa.string()), np.full(len(column), numeric)
+    cells = (
+        column.to_numpy(object, na_value=None) if hasattr(column, "iloc") else column.to_pylist()
+    )
+    table = gather(Header("", []), zip(cells), [0], [])
+    return table.cells[0], table.numeric[0]

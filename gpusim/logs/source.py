@@ -24,24 +24,19 @@ class Source:
         # A Windows path splits at either kind of slash.
         self.name = PureWindowsPath(file.name if isinstance(file, Upload) else file).name
 
-    def open(self) -> BinaryIO:
+    def open(self, seekable: bool = False) -> BinaryIO:
         stream = self._open_stored()
         signature, size = stream.read(2), stream.seek(0, os.SEEK_END)
         stream.seek(0)
         if signature != b"\x1f\x8b":
             return stream
-        limit = min(MAX_UNPACKED_BYTES, max(MAX_WHOLE_BYTES, _MAX_RATIO * size))
-        return io.BufferedReader(_Unpacked(stream, self.name, limit), 1 << 16)
+        limit = min(MAX_UNPACKED_BYTES, max(MAX_WHOLE_BYTES, 0 if seekable else _MAX_RATIO * size))
+        with_limit = io.BufferedReader(_Unpacked(self, stream, limit), 1 << 16)
+        return io.BytesIO(with_limit.read()) if seekable else with_limit
 
     def head(self) -> bytes:
         with self.open() as stream:
             return stream.read(4096)
-
-    def whole(self, kind: str, advice: str) -> bytes:
-        with self.open() as stream:
-            content = stream.read(MAX_WHOLE_BYTES + 1)
-        self.check_bytes(len(content), kind, advice)
-        return content
 
     def check_bytes(self, count: int, kind: str, advice: str) -> None:
         if count > MAX_WHOLE_BYTES:
@@ -50,7 +45,7 @@ class Source:
                 f"{kind}. {advice}"
             )
 
-    def damaged(self, kind: str, error: BaseException) -> ModelError:
+    def damaged(self, kind: str, error: object) -> ModelError:
         return ModelError(f"{self.name} is not a readable {kind} ({error}). Export it again.")
 
     def _open_stored(self) -> BinaryIO:
@@ -74,26 +69,23 @@ def check_rows(name: str, count: int) -> None:
 
 
 class _Unpacked(io.RawIOBase):
-    def __init__(self, stored: BinaryIO, name: str, limit: int) -> None:
-        self._stored, self._name, self._limit = stored, name, limit
-        self._gzip = gzip.GzipFile(fileobj=stored)
+    def __init__(self, source: Source, stored: BinaryIO, limit: int) -> None:
+        self._source, self._gzip, self._limit = source, gzip.GzipFile(fileobj=stored), limit
+        self._stored = stored
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        try:
-            count = self._gzip.readinto(buffer)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ModelError(
-                f"{self._name} is not a readable gzip file ({error}). Copy it again."
-            ) from None
         if self._gzip.tell() > self._limit:
             raise ModelError(
-                f"{self._name} unpacks to more than {self._limit // 10**6:,} MB, the limit for a "
-                "gzip file of its size. Unpack it first, or export a shorter period."
+                f"{self._source.name} unpacks to more than {self._limit // 10**6:,} MB, the limit "
+                "for a gzip file of its size. Unpack it first, or export a shorter period."
             )
-        return count
+        try:
+            return self._gzip.readinto(buffer)
+        except (OSError, EOFError, zlib.error) as error:
+            raise self._source.damaged("gzip file", error) from None
 
     def close(self) -> None:
         self._stored.close()

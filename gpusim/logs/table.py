@@ -20,6 +20,7 @@ from gpusim.logs.log import Column, Indices, Mask
 Row = Sequence[str]
 SAMPLE_ROWS = 1000  # The header must lie within this many rows of the top.
 LABEL = -1
+NO_VALUE = "#FORMULA"  # Stands for one whose value a workbook does not store.
 
 _PADDING = ' \t"\0'
 _INVISIBLE = "\u200b\u200e\u200f\ufeff"
@@ -28,9 +29,7 @@ _VALUE = re.compile(
     rf"|\d+[ -][a-z]{{3,9}}[ -]\d+|(?=P?T?\d){WITH_UNITS}",
     re.I,
 )
-_UNDERLINE = re.compile(
-    r"[-=+:_ ]*|[(\[]?(ms|s|secs?|seconds|mins?|minutes|h|hours|[hms:]{4,}|#|%)[)\]]?"
-)
+_UNDERLINE = re.compile(r"[-=+:_ ]*|[(\[]?(m?s|sec(ond)?s?|min(ute)?s?|h(ours)?|[hms:]{4,})[)\]]?")
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,7 @@ class Header:
     file: str
     names: Row
     rows_above_data: int = 0
+    guessed_encoding: str | None = None
 
     def find(self, column: Column) -> int:
         """The position of a column given by name or number."""
@@ -91,11 +91,10 @@ class Table:
     cells: dict[int, pa.ChunkedArray]
     sample: Sequence[Row]
     numeric: Mapping[int, Mask] = field(default_factory=dict)
-    misfits: Indices | None = None
+    misfits: Indices = field(default_factory=lambda: np.zeros(1, int))
     width: int = 0
     separator: str | None = None
     decimal: str | None = None
-    guessed_encoding: str | None = None
 
 
 def fold(text: str) -> str:

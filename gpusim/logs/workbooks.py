@@ -11,36 +11,29 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
 from gpusim.errors import ModelError, unknown
 from gpusim.logs.log import Column
-from gpusim.logs.source import Source, check_rows
-from gpusim.logs.table import (
-    LABEL,
-    SAMPLE_ROWS,
-    Row,
-    Table,
-    as_text,
-    find_header,
-    fold,
-    gather,
-    is_value,
-)
+from gpusim.logs.source import MAX_WHOLE_BYTES, Source, check_rows
+from gpusim.logs.table import LABEL, NO_VALUE, SAMPLE_ROWS, Row, Table, as_text, find_header, gather
 
 MAX_CELLS = 50_000_000  # In the rectangle around a sheet's values.
 MAX_ELEMENTS = 20_000_000  # Of XML. A workbook of the largest size, full of values, has fewer.
-NO_VALUE = "#FORMULA"
 
 _ADVICE = "Delete the unused rows and columns, or save the sheet as CSV."
-_FILLED_CELL = re.compile(rb""" r=["']([A-Z]*)(\d+)["'][^<>/]*>""")
+_FILLED_CELL = re.compile(rb""" r=["']([A-Z]*)(\d{8,}|\d+(?=["'][^<>/]*>))""")
 _FORMULA = rb"<((?:\w+:)?)c\b([^<>]*)>\s*<\1f\b(?:[^<>]*/>|[^<>]*>[^<]*</\1f>)\s*%b\s*</\1c>"
 _UNSTORED = re.compile(_FORMULA % rb"(<\1v\s*/>|<\1v></\1v>)?")
 _ZERO = re.compile(_FORMULA % rb"(<\1v>0</\1v>)")
+_ODS_UNSTORED = re.compile(rb"<table:table-cell(?![^>]*value-type)(?=[^>]*table:formula=[^>]*/>)")
+_ODS_MARK = rb'\g<0> office:value-type="string" office:string-value="%b"' % NO_VALUE.encode()
 
 
 def read_workbook(source: Source, columns: Sequence[Column], sheet: str | int | None) -> Table:
-    from python_calamine import CalamineWorkbook
-
-    content = source.whole("workbook", _ADVICE)
+    with source.open(seekable=True) as stream:
+        content = stream.read(MAX_WHOLE_BYTES + 1)
+    source.check_bytes(len(content), "workbook", _ADVICE)
     try:
         content = _prepared(source, content) if content.startswith(b"PK") else content
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -67,18 +60,15 @@ def _prepared(source: Source, content: bytes) -> bytes:
     elements = 0
     with zipfile.ZipFile(rewritten, "w") as archive:
         for name in dict.fromkeys(names):
-            parts = []
-            with packed.open(name) as stream:
-                while part := stream.read(1 << 22):
-                    parts.append(part)
-                    if (elements := elements + part.count(b"<") - part.count(b"</")) > MAX_ELEMENTS:
-                        raise _too_many_cells(source, "millions of empty cells")
-            xml = b"".join(parts)
+            xml = packed.read(name)
+            if (elements := elements + xml.count(b"<") - xml.count(b"</")) > MAX_ELEMENTS:
+                raise _too_many_cells(source, "millions of empty cells")
             if b"sheetData" in xml:
                 _check_extent(source, xml)
                 xml = _faults_as_text(xml, stale)
-            # With this attribute gone, an ods file's error shows its text.
-            archive.writestr(name, xml.replace(b' office:string-value=""', b""))
+            elif name == "content.xml":  # Without its empty value, an error shows its text.
+                xml = _ODS_UNSTORED.sub(_ODS_MARK, xml.replace(b' office:string-value=""', b""))
+            archive.writestr(name, xml)
     return rewritten.getvalue()
 
 
@@ -115,37 +105,31 @@ def _too_many_cells(source: Source, size: str) -> ModelError:
 
 def _rows(source: Source, book: Any, name: str) -> Iterator[list[Any]]:
     sheet = book.get_sheet_by_name(name)
-    if sheet.start is None:
-        return iter(())
     if sheet.height * sheet.width > MAX_CELLS:
         raise _too_many_cells(source, f"{sheet.height:,} rows by {sheet.width:,} columns")
-    margin = [""] * sheet.start[1]  # Calamine leaves out the empty columns on the left.
-    return (margin + row for row in sheet.iter_rows())
+    margin = [""] * (sheet.start or (0, 0))[1]  # Calamine drops the empty columns on the left.
+    return (margin + row for row in (sheet.iter_rows() if sheet.start else ()))
 
 
 def _texts(rows: Sequence[Sequence[Any]]) -> list[Row]:
     return [[as_text(cell) for cell in row] for row in rows]
 
 
-def _choose_sheet(
-    source: Source, book: Any, wanted: str | int | None, columns: Sequence[Column]
-) -> str:
-    from python_calamine import SheetTypeEnum, SheetVisibleEnum
-
+def _choose_sheet(source: Source, book: Any, wanted: Any, columns: Sequence[Column]) -> str:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if wanted is not None:
-        by_name = [name for name in names if fold(name) == fold(str(wanted))]
-        by_number = [name for i, name in enumerate(names, 1) if str(wanted) == str(i)]
-        if not (found := by_name + by_number if isinstance(wanted, str) else by_number + by_name):
-            raise unknown("sheet", wanted, names)
-        return found[0]
+        numbered = {str(number): name for number, name in enumerate(names, 1)}
+        named = {name.strip().casefold(): name for name in names}
+        known = named | numbered if isinstance(wanted, int) else numbered | named
+        if found := known.get(str(wanted).strip().casefold()):
+            return found
+        raise unknown("sheet", wanted, names)
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    if len(visible) == 1:
-        return visible[0]
-    tops = {name: _texts(list(islice(_rows(source, book, name), 100))) for name in visible}
-    fitting = [name for name in visible if _has_columns(tops[name], columns)]
-    candidates = fitting or [name for name in visible if tops[name]] or names[:1]
+    several = visible if len(visible) > 1 else []  # Each is parsed to be looked at.
+    tops = {name: _texts(list(islice(_rows(source, book, name), 100))) for name in several}
+    fitting = [name for name in several if _has_columns(tops[name], columns)]
+    candidates = fitting or [name for name in several if tops[name]] or (visible + names)[:1]
     if len(candidates) == 1:
         return candidates[0]
     raise ModelError(
@@ -159,4 +143,4 @@ def _has_columns(top: Sequence[Row], columns: Sequence[Column]) -> bool:
         find_header("", top, columns).positions(columns)
     except ModelError:
         return False
-    return bool(columns) or any(is_value(cell) for row in top for cell in row)
+    return bool(columns) or any(cell[:1].isdigit() for row in top for cell in row)

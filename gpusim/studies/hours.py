@@ -8,6 +8,8 @@ from gpusim.distributions import Exponential, LogNormal
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
 from gpusim.logs import Log
+from gpusim.logs.demand import ratio
+from gpusim.logs.log import DAY
 
 _TIMES = ("mean", "sd", "value", "values", "low", "high", "scale")
 _RATES = ("rate", "rates")
@@ -30,6 +32,8 @@ class Hours:
         rates, busy = log.arrivals.hourly_rates, log.arrivals._busy_hours
         if rates is None:
             raise ModelError(f'Hours need the unit of the times in {log.name}, such as unit = "s".')
+        if log._demand and log._demand.times is not None and not (log._demand.times % DAY).any():
+            raise ModelError(f"{log.name} has dates with no time of day. Give those as date.")
         if not busy:
             raise ModelError(f"{log.name} covers under 15 minutes of every hour. Use a longer log.")
         durations = _durations(service, busy) or _durations(log, busy)
@@ -76,9 +80,10 @@ def exponential_of(report: Log, family: Any, of_arrivals: bool, unit: str | None
 
 def _durations(report: Log | None, hours: tuple[int, ...]) -> dict[int, float]:
     """An hour in which nobody was served has the mean of the whole report."""
-    if report is None or report._demand is None or report._demand.durations is None:
+    if report is None or report._demand is None or not report._demand.has_durations:
         return {}
-    means = report._demand.tally(3600).durations
+    _, _, timed, work = report._demand.tally(3600)[1].sum(axis=1)
+    means = ratio(work, timed)
     return {hour: float(means[hour]) if means[hour] > 0 else report._mean for hour in hours}
 
 

@@ -1,38 +1,29 @@
 """However a log was saved, it gives the values of the clean file, or an error with the cause."""
 
+import csv
 import datetime as dt
 import gzip
 import io
 import subprocess
 import sys
+from unittest.mock import patch
 
-import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from gpusim.errors import ModelError
-from gpusim.logs import Upload, read_log, source
+from gpusim.logs import fields, read_log, source
 from gpusim.text import decode
+from tests.logs.common import read, workbook
 
 CLEAN = "id,city,talk_time\n1,Zürich,12.5\n2,Bern,7\n3,Zürich,1250.25\n"
 KEYS = {"column": "talk_time", "where": {"city": "Zürich"}}
 EXPECTED = [12.5, 1250.25]
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
-
-def read(content, name="log.csv", **keys):
-    return read_log(Upload(name, content.encode() if isinstance(content, str) else content), **keys)
-
-
-def workbook(**sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(stream)
-    return stream.getvalue()
-
+FRAME = pd.read_csv(io.StringIO(CLEAN))
 
 FORMS = {
     "clean": CLEAN,
@@ -52,6 +43,30 @@ FORMS = {
     "trailing separators": CLEAN.replace("5\n", "5,\n"),
     "padded with zero bytes": CLEAN.replace("ch,", "ch\0,"),
     "joined exports": CLEAN.replace("\n2", "\nid,city,talk_time\n2"),
+    "a quote within a field": CLEAN.replace("Bern", 'Be"rn'),
+    "quotes after spaces": CLEAN.replace("Bern", ' "Bern, ""BE"""'),
+    "all in quotes": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.split()),
+    "units below the header": CLEAN.replace("time\n", "time\n,,(s)\n"),
+    "full-width digits": CLEAN.replace("12.5", "１２.５"),
+    "subtotals": CLEAN.replace("\n2", "\n,Zürich Total,12.5\n2") + "Grand Total,,1269.75\n",
+    "markdown": "|"
+    + CLEAN.replace(",", "|")
+    .replace("\n", "|\n|-|-|-|\n", 1)
+    .replace("\n", "\n|")[:-1]
+    .replace("||", "|"),
+    "psql": CLEAN.replace(",", " | ").replace("\n", "\n---+---+---\n", 1) + "(3 rows)\n",
+    "ruled": "id city     talk_time\n-- -------- ---------\n 1 Zürich        12.5\n 2 New York"
+    "         7\n   Zürich     1250.25\n\n(3 rows affected)\n",
+    "aligned with blanks": "id  city    talk_time\n 1  Zürich       12.5\n 2                  7\n"
+    " 3  Zürich    1250.25\n",
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "JSON Lines": FRAME.to_json(orient="records", lines=True),
+    "JSON in an answer": f'{{"page": 1, "data": {{"calls": {FRAME.to_json(orient="records")}}}}}',
+    **{
+        f"JSON {o}": FRAME.to_json(orient=o, indent=1)
+        for o in ("records", "columns", "split", "index")
+    },
+    "gzipped Parquet": gzip.compress(FRAME.to_parquet()),
     "old Mac lines": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.replace("\n", "\r\n").strip(),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
@@ -59,8 +74,34 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_text_forms_match_the_clean_file(form):
+def test_other_forms_match_the_clean_file(form):
     assert read(FORMS[form], **KEYS).values.tolist() == EXPECTED
+
+
+@settings(max_examples=40)
+@given(st.lists(st.lists(st.text('ab,"\n é', max_size=4), max_size=3), min_size=1, max_size=8))
+def test_fields_are_those_of_pythons_csv_module_however_the_text_is_cut(rows):
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(rows)
+    with patch.object(fields, "_BLOCK", 7):
+        blocks = list(fields.blocks(io.StringIO(stream.getvalue()), ",", ()))
+    for i in range(3):
+        found = [cell for block in blocks for cell in block.column(i).to_pylist()]
+        assert found == [row[i].strip(' "') if i < len(row) else "" for row in rows]
+
+
+def test_frames_and_series():
+    assert read_log(FRAME, **KEYS).values.tolist() == EXPECTED
+    assert read_log(pd.Series([1.125, "1,5", None])).values.tolist() == [1.125, 1.5]
+    times = pd.date_range("2024-03-31 01:58", periods=3, freq="min", tz="Europe/Berlin")
+    lengths = pd.Series(pd.to_timedelta([5, None, 90000], unit="s"), index=times)
+    assert read_log(lengths).values.tolist() == [5, 90000]
+    assert read_log(lengths, timestamp="index").values.tolist() == [60, 60]
+
+
+def test_nested_json_fields_go_by_their_path():
+    lines = ['{"call": {"talk": 1.125}}', "", '{"call": {"talk": "1,5"}}', '{"call": null}']
+    assert read(lines, column="call.talk").values.tolist() == [1.125, 1.5]
 
 
 def test_path_and_parquet(tmp_path):
@@ -162,6 +203,14 @@ def test_an_unlabelled_total_and_running_times_are_flagged():
         ("a,t\nx,\n", {"column": "t"}, "1 with no t"),
         ("", {}, "is empty"),
         (gzip.compress(b"1\n2\n", mtime=0)[:-5], {}, "not a readable gzip"),
+        ('{"t": 1}\n{"t": 2}\n{"t": ', {}, "JSON file .line 3"),
+        ('[{"t": 1}, {"t": 2},]', {}, "not a readable JSON"),
+        ("a b\n10 2\n3\n4 5", {"column": "b"}, "row 3: there are 1 fields"),
+        ("a,1\nb,c,2\nd,3", {"column": 2}, "row 2: there are 3 fields"),
+        (CLEAN, {"column": {"Bern": 3}}, "names the column that decides"),
+        (CLEAN, {"column": []}, "at least one column"),
+        (CLEAN, {"where": {"id": {"abov": 1}}}, "Did you mean 'above'"),
+        (CLEAN, {"time_zone": "berlin"}, "Europe/Berlin"),
         (b"BZh91AY", {}, "Unpack it"),
         ("<html><table>", {}, "a web page"),
         (b"PK\x03\x04 cut short", {}, "not a readable xlsx"),
@@ -182,6 +231,14 @@ def test_errors_name_the_cause(content, keys, message):
 def test_missing_file(tmp_path):
     with pytest.raises(ModelError, match="does not exist"):
         read_log(tmp_path / "absent.csv")
+
+
+def test_what_gzip_may_unpack_is_bounded(monkeypatch):
+    with pytest.raises(ModelError, match="longer than 4 MB"):
+        read(gzip.compress(b"t\n" + b"1" * 5_000_000, 1))
+    monkeypatch.setattr(source, "MAX_WHOLE_BYTES", 1000)
+    with pytest.raises(ModelError, match="the limit for a gzip"):
+        read(gzip.compress(b"1\n" * 100_000))
 
 
 def test_limits(monkeypatch):

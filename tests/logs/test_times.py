@@ -1,6 +1,7 @@
 """Timestamps, windows and the warnings about arrivals."""
 
 import datetime as dt
+import re
 
 import numpy as np
 import pytest
@@ -28,12 +29,31 @@ def arrivals(times, **keys):
         "%m/%d/%Y %I:%M:%S %p",
         "%a %d %b %Y %H:%M:%S",
         "%Y%m%d%H%M%S",
+        "%Y%m%dT%H%M%SZ",
+        "%Y%m%d%H%M",
+        "%Y-%m-%d %H:%M:%S EST",
+        "%Y-%m-%d %H:%M:%S -0700 PDT",
+        "%Y-%b-%d %I:%M:%S %p",
+        "%a %b %d %H:%M:%S %Y",
+        "%a %b %d %H:%M:%S CET %Y",
+        "%a, %d %b %Y %H:%M:%S GMT",
+        '"%B %d, %Y at %I:%M\u202f%p"',
+        "%a %b %d %Y %H:%M:%S GMT+0100 (Central European Time)",
+        "[%d/%b/%Y:%H:%M:%S +0000]",
+        "%d-%b-%y %I.%M.%S.000000 %p",
+        "%d/%m/%Y %Hh%M",
     ],
 )
 def test_unsorted_timestamps_in_any_form(form):
     start = dt.datetime(2024, 1, 31, 12, 30)
     stamps = [(start + dt.timedelta(minutes=m)).strftime(form) for m in (700, 0, 60, 1)]
-    assert arrivals(stamps).values.tolist() == [60, 3540, 38400]
+    assert read("t;n", *(f"{t};x" for t in stamps), timestamp="t").values.tolist() == [
+        60,
+        3540,
+        38400,
+    ]
+    if not re.search(r"\(|\[|at|h|\.%M", form):  # These are several columns, if alone on a line.
+        assert arrivals(stamps).values.tolist() == [60, 3540, 38400]
 
 
 @pytest.mark.parametrize(
@@ -99,6 +119,7 @@ def test_windows_restrict_durations_too():
         (["9:00:00", "9:61:00"], {}, "row 3: t is '9:61:00'"),
         (["9:00:00", "9:01:00"], {"days": "Mon"}, "days needs dates"),
         ([1, 2], {"hours": [0, 1]}, "needs the unit"),
+        (["2024-01-01", "2024-01-02"], {"hours": [0, 9]}, "has only dates"),
         (FORTNIGHT[:9], {"days": "Tue"}, "9 outside the chosen days"),
         (FORTNIGHT[:9], {"days": "Funday"}, "not a weekday"),
         (FORTNIGHT[:9], {"hours": [9, 10, 11]}, "hours must be"),
@@ -160,3 +181,75 @@ def test_doubtful_timestamps_are_reported():
 
 def test_aligned_clock_times_are_not_taken_for_one_timestamp():
     assert read("id t", "1 9:00:00", "2 9:00:30", timestamp="t").values == [30]
+
+
+def test_a_single_date_needs_no_order_unless_its_weekday_matters():
+    stamps = ["01/02/2024 9:00", "01/02/2024 9:07"]
+    assert arrivals(stamps).values == [420]
+    with pytest.raises(ModelError, match="date_order"):
+        arrivals(stamps, days="Thu")
+
+
+def test_named_zones_keep_gaps_right_when_the_clocks_change():
+    assert arrivals(["2024-11-03 01:59:00 EDT", "2024-11-03 01:01:00 EST"]).values == [120]
+
+
+def test_the_repeated_hour_is_resolved_by_the_order_of_the_rows():
+    stamps = [f"2024-10-27 {t}" for t in ("01:50", "02:10", "02:50", "02:05", "02:45", "03:00")]
+    for order in (stamps, stamps[::-1]):
+        log = arrivals(order, time_zone="Europe/Berlin")
+        assert ((log.values / 60).tolist(), log.warnings) == ([20, 40, 15, 40, 15], ())
+    assert "clocks repeat" in arrivals(sorted(stamps), time_zone="Europe/Berlin").warnings[0]
+    with pytest.raises(ModelError, match=r"row 3: .* the clocks skip"):
+        arrivals(["2024-03-31 01:30", "2024-03-31 02:30"], time_zone="Europe/Berlin")
+
+
+def test_durations_across_a_change_of_the_clocks():
+    keys = {"start": "a", "end": "b", "time_zone": "Europe/Berlin"}
+    assert read("a,b", "2024-03-31 01:55,2024-03-31 03:05", **keys).values == [600]
+    assert read("d,a,b", "2024-03-31,01:55,03:05", date="d", **keys).values == [600]
+
+
+NOON_UTC = 1_749_556_800  # On Tuesday 10 June 2025.
+
+
+@pytest.mark.parametrize("scale", [1, 10**3, 10**6, 10**9])
+def test_unix_times_have_dates_and_local_hours(scale):
+    stamps = [(NOON_UTC + seconds) * scale for seconds in (-60, 0, 30, 3600)]
+    log = arrivals(stamps, days="Tue", hours=[8, 9], time_zone="America/New_York")
+    assert log.values.tolist() == [30]
+    assert "set time_zone" in arrivals(stamps, hours=[12, 13]).warnings[0]
+    assert arrivals(stamps).values == pytest.approx(np.array([60, 30, 3570]) * scale)
+
+
+def test_a_unit_that_gives_implausible_dates_is_stopped():
+    stamps = [NOON_UTC, NOON_UTC + 30]
+    with pytest.raises(ModelError, match='Set timestamp_unit = "s"'):
+        arrivals(stamps, unit="ms")
+    assert arrivals(stamps, unit="ms", timestamp_unit="s").values == [30]
+    assert arrivals(stamps, timestamp_unit="ms").values == pytest.approx([0.03])
+    with pytest.raises(ModelError, match=r"row 3: .* placeholder"):
+        read(
+            "a,b",
+            *(f"{t},{NOON_UTC + 9}" for t in (NOON_UTC, 0, NOON_UTC)),
+            start=1,
+            end=2,
+            unit="s",
+        )
+
+
+@pytest.mark.parametrize("form", ["{:02}{:02}", "{}{:02}", "{:02}{:02}00", "{}{:02}00"])
+def test_packed_clock_times(form):
+    minutes = np.arange(500, 800, 7)
+    stamps = [form.format(*divmod(minute, 60)) for minute in minutes]
+    assert arrivals(stamps, unit="min").values.tolist() == [420] * (len(minutes) - 1)
+
+
+def test_numbers_that_may_be_packed_clocks_or_day_numbers_are_asked_about():
+    clocks = [817, 819, 849, 854, 907, 911, 925, 937, 1003]
+    fine = 45860 + np.random.default_rng(1).random(9).cumsum()
+    for times, unit, seconds in ((clocks, "hhmm", 106 * 60), (fine, "d", np.ptp(fine) * 86400)):
+        with pytest.raises(ModelError, match=f'timestamp_unit = "{unit}"'):
+            arrivals(times, unit="s")
+        assert arrivals(times, timestamp_unit=unit).values.sum() == pytest.approx(seconds)
+        assert arrivals(times, timestamp_unit="s").values.sum() == pytest.approx(np.ptp(times))

@@ -10,8 +10,10 @@ import numpy as np
 
 from gpusim.errors import ModelError
 from gpusim.logs.demand import ratio
+from gpusim.logs.durations import WITH_UNITS
 from gpusim.logs.formats import read_table
-from gpusim.logs.guesses import Guess, guess_columns
+from gpusim.logs.guesses import DATE, Guess, guess_columns
+from gpusim.logs.instants import COMPACT
 from gpusim.logs.keys import Format, Selection
 from gpusim.logs.log import Log
 from gpusim.logs.reader import read
@@ -19,6 +21,13 @@ from gpusim.logs.windows import WEEKDAYS, weekday
 
 FORMAT = 1
 
+_TEXTS = {
+    "timestamps": rf"(?=.*\d:\d\d).*({DATE}).*|{COMPACT}",
+    "dates": rf"(\w+,? )?({DATE})",
+    "weekdays": "|".join(f"{day[:3]}({day[3:]})?" for day in WEEKDAYS),
+    "times of day": r"([01]?\d|2[0-4]):\d\d(:[\d.,]+)? ?([ap]m)?( ?[-–].*)?|\d\d? ?[ap]m",
+    "durations": rf"(\d+[-+.]|\d+ days?,? )?\d*:[\d:.,]+|(?=P?T?\d){WITH_UNITS}",
+}
 _ARRIVAL = r"arriv|start|entry|enter|creat|submit|receiv|interval|time"
 _SERVICE = r"\b(aht|handl\w+|talk|ser|service|elapsed|billsec|duration|run)\b"
 _WAITING = r"\b(wait\w*|q|queue|asa|ring|speed|limit|vru|ivr)\b"
@@ -30,6 +39,33 @@ _UNITS = {
     "h": "hours|hrs",
     "s": "s|\\w*secs?|seconds",
 }
+
+
+def holds(column: Guess) -> str:
+    if not (cells := column.filled[:200]):
+        return "nothing"
+    for kind, pattern in _TEXTS.items():
+        if sum(bool(re.fullmatch(pattern, cell[:80], re.I)) for cell in cells) > 0.7 * len(cells):
+            timed = column.named == "durations" and not column.is_named("^time|start|end|arriv")
+            short = sum(bool(re.match("0?0:", cell)) for cell in cells) > 0.9 * len(cells)
+            brief = timed or (short and not column.is_named(_ARRIVAL + "|exit|end"))
+            return "durations" if kind == "times of day" and brief else kind
+    if column.kind is None:
+        few = len(set(cells)) <= max(2, min(30, len(cells) / 2))
+        return "ids" if column.named == "ids" else "labels" if few else "text"
+    if column.kind == "unnamed" and all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d", c) for c in cells):
+        return "times of day"
+    middle, spread = np.median(column.numbers), np.ptp(np.percentile(column.numbers, [10, 90]))
+    unix = any(1e9 < middle / 1000**k < 2.2e9 for k in range(4)) and spread < middle / 10
+    whole = not (column.numbers % 1).any()
+    if column.is_named(r"\b(date|datum|day)$") and 1e4 < middle < 1e8 and whole:
+        return "dates"
+    day_numbers = 36526 < middle < 54789 and spread < 999 and not whole
+    return "timestamps" if column.named != "ids" and (unix or day_numbers) else column.kind
+
+
+def _key(column: Guess) -> str | int:
+    return column.name or column.position + 1
 
 
 class Overview:
@@ -53,7 +89,7 @@ class Overview:
         columns = [
             {
                 "name": _shown(each.name, 60),
-                "holds": each.kind.removeprefix("unnamed "),
+                "holds": holds(each).replace("unnamed", "numbers"),
                 "examples": [_shown(cell, 36) for cell in list(dict.fromkeys(each.filled))[:3]],
             }
             for each in self.columns
@@ -73,13 +109,13 @@ class Overview:
         """Arrivals an hour in each hour of the day, for each weekday and for all days."""
         if self.demand is None:
             return {}
-        tally = self.demand.tally(3600)
-        groups = {day[:3].title(): weekday(tally.days) == i for i, day in enumerate(WEEKDAYS)}
-        groups = (groups if self.demand.dated else {}) | {"all": np.ones(len(tally.days), bool)}
+        days, (watched, arrivals, *_) = self.demand.tally(3600)
+        groups = {name[:3].title(): weekday(days) == i for i, name in enumerate(WEEKDAYS)}
+        groups = (groups if self.demand.dated else {}) | {"all": np.ones(len(days), bool)}
         found = {}
-        for name, days in ((name, days) for name, days in groups.items() if days.any()):
-            watched = tally.watched[days].sum(axis=0)
-            rates = ratio(tally.arrivals[days].sum(axis=0), watched * (watched >= 0.25))
+        for name in (name for name in groups if groups[name].any()):
+            hours = watched[groups[name]].sum(axis=0)
+            rates = ratio(arrivals[groups[name]].sum(axis=0), hours * (hours >= 0.25))
             found[name] = [None if np.isnan(rate) else float(rate) for rate in rates]
         return found
 
@@ -92,16 +128,18 @@ class Overview:
         ) + "hourly = true\n" * hourly
 
     def _pick(self, *kinds: str, named: str = "", unless: str = "^$.") -> Guess | None:
-        found = [each for each in self.columns if each.kind in kinds and not each.is_named(unless)]
+        found = [
+            each for each in self.columns if holds(each) in kinds and not each.is_named(unless)
+        ]
         return max(found, key=lambda each: each.is_named(named), default=None)
 
     def _arrival_keys(self, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """Ways to read the arrivals, the plainest first."""
         clock = self._pick("timestamps", named=_ARRIVAL)
         clock = clock or self._pick("times of day", "times as numbers", named=_ARRIVAL)
-        date = self._pick("dates") if clock and clock.kind != "timestamps" else None
+        date = self._pick("dates") if clock and holds(clock) != "timestamps" else None
         customer = next((each for each in self.columns if each.names_customers), None)
-        guessed = {"timestamp": clock and clock.key, "date": date and date.key}
+        guessed = {"timestamp": clock and _key(clock), "date": date and _key(date)}
         keys = {key: value for key, value in guessed.items() if value} | given
         if "timestamp" not in keys:
             self.notes.append(
@@ -109,22 +147,22 @@ class Overview:
             )
             return
         if customer and len(set(customer.filled)) < 0.98 * len(customer.filled):
-            keys = {"id": customer.key} | keys
+            keys = {"id": _key(customer)} | keys
         counts = self._pick("counts", "rates", named="offered|received|arriv|calls")
-        counts = counts or self._pick("unnamed numbers")
+        counts = counts or self._pick("unnamed")
         yield keys
         if counts and not {"count", "rate"} & set(keys):
-            yield keys | {"id": None, "rate" if counts.kind == "rates" else "count": counts.key}
+            yield keys | {"id": None, "rate" if counts.kind == "rates" else "count": _key(counts)}
 
     def _service_table(self, report: dict[str, Any], where: Any) -> str | None:
         column = self._pick("durations", named=_SERVICE, unless=_WAITING)
         if column is None:
             return None
-        keys: dict[str, Any] = report | {"column": column.key, "where": where}
+        keys: dict[str, Any] = report | {"column": _key(column), "where": where}
         outcome = self._pick("labels", named=_OUTCOME)
         if outcome and not (where or report) and len(set(outcome.filled)) > 1:
             served = sorted({cell for cell in outcome.filled if re.fullmatch(_SERVED, cell)})
-            keys["where"] = {outcome.key: served} if served else None
+            keys["where"] = {_key(outcome): served} if served else None
         form, remark = self._form, ""
         if form.unit is None and len(column.numbers) > len(column.filled) / 2:
             unit = next(
@@ -155,7 +193,7 @@ class Overview:
 
     def _unit_of(self, column: Any) -> str:
         numbers = [
-            each.numbers for each in self.columns if column in (each.key, str(each.position + 1))
+            each.numbers for each in self.columns if column in (_key(each), str(each.position + 1))
         ]
         size = np.median(numbers[0]) if numbers and len(numbers[0]) else 0
         unit = "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
