@@ -4,26 +4,29 @@ The stored tuning must reproduce a few replications bit for bit before anything 
 stored summary. If an upgrade has changed them, what was done becomes a part in upgrade.py.
 """
 
+import math
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 from gpusim._version import __version__
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError, ModelError
 from gpusim.estimators import upgrade
 from gpusim.estimators.estimator import Estimator
-from gpusim.estimators.execution import Tally, carry_out, estimates_of
-from gpusim.estimators.planning import Plan, make_plan, restore_plan, surveyed
-from gpusim.estimators.sizing import FEWEST_REPLICATIONS
+from gpusim.estimators.execution import estimates_of, is_fixed, result_of, run
+from gpusim.estimators.planning import Plan, make_plan, plain_size, restore_plan, surveyed
+from gpusim.estimators.sizing import rounded
 from gpusim.farm.checkpoint import START_AFRESH, Checkpoint, check_same
 from gpusim.farm.fingerprints import digest
 from gpusim.farm.runner import Farm, joined_backends
 from gpusim.farm.settings import Target
 from gpusim.models.base import Model
 from gpusim.results.result import Result
-from gpusim.stats.moments import Summary
+from gpusim.stats.folds import Folds, Tally
 from gpusim.stats.statistics import Function
 
 _SAVE_SECONDS = 1.0
@@ -38,6 +41,10 @@ def stored_result(kept: Checkpoint, target: Target) -> Result | None:
     return None
 
 
+def has_begun(state: Mapping[str, Any]) -> bool:
+    return "tally" in state or "summary" in state  # The second is format 1.
+
+
 class SavedRun:
     def __init__(self, kept: Checkpoint, model: Model, draws: Estimator, farm: Farm) -> None:
         self._kept, self._state = kept, kept.state
@@ -48,7 +55,7 @@ class SavedRun:
         state = self._state
         self._check_goal(target)
         plan = self._stored_plan()
-        if plan is None and "summary" in state:
+        if plan is None and has_begun(state):
             self._set_aside()
         earlier = upgrade.Earlier(
             state.get("earlier", []), target, self._draws, self._share_of_work
@@ -59,9 +66,10 @@ class SavedRun:
             state |= {"plan": plan._to_data(), "probe": _probe(plan, farm)}
             state |= {"version": __version__, "kernels": kernel_version()}
             state |= {"first_target": own._to_data()}
-            latest = Tally(plan.replications)
+            state |= {"aim": own._to_data()}
+            latest = Tally.towards(plan.replications)
         else:
-            latest = self._tally_for(own, target)
+            latest = Tally._from_data(state["tally"])
         state["target"] = target._to_data()
         save_at = 0.0
 
@@ -73,11 +81,18 @@ class SavedRun:
                 save_at = time.monotonic() + _SAVE_SECONDS
 
         try:
-            result = carry_out(self._model, plan, own, farm, latest, keep, earlier.replications)
+            if (aim := Target(**state["aim"])) != own:
+                # What an undisturbed run would have done first is done first.
+                if _is_on_the_way(aim, own):
+                    latest = run(plan, aim, farm, latest, keep, earlier.replications)
+                latest = Tally.towards(_first_look(plan, own, farm, latest), latest.folds)
+                state["aim"] = own._to_data()
+            latest = run(plan, own, farm, latest, keep, earlier.replications)
         except BaseException:
             with suppress(GpusimError):  # The first error is the one to report.
                 self._save(plan, latest, earlier)
             raise
+        result = result_of(self._model, plan, own, farm, latest)
         result = replace(earlier.pooled_with(result), backend=self._backend(), seed=self._seed.seed)
         finished = {"target": target._to_data(), "result": result._to_data()}
         state["finished"] = finished | {"steps": result._steps}
@@ -115,7 +130,7 @@ class SavedRun:
             located = surveyed(self._draws, Target(), self._farm)[0]
             state["part"] = upgrade.part_of_format_1(state, located)
         state["earlier"] = [*state.get("earlier", ()), state.pop("part")]
-        for key in ("plan", "probe", "tuning", "goal", "summary"):
+        for key in ("plan", "probe", "tuning", "goal", "summary", "tally"):
             state.pop(key, None)
 
     def _share_of_work(self, first: Target, replications: int, target: Target) -> float:
@@ -127,12 +142,12 @@ class SavedRun:
 
     def _check_goal(self, target: Target) -> None:
         state = self._state
-        if "summary" not in state:
+        if not has_begun(state):
             return
         if target.stretch is not None:
             begun = {"stretch": state["first_target"].get("stretch")}
             check_same(self._kept.directory, begun, {"stretch": target.stretch})
-        held = state.get("replications", sum(count for count, *_ in state["summary"]))
+        held = state.get("replications", sum(count for count, *_ in state.get("summary", ())))
         most = target.replications or target.max_replications
         if most and most < held:
             raise ModelError(
@@ -140,34 +155,38 @@ class SavedRun:
                 f"{most:,}. Ask for at least that many, or choose another directory."
             )
 
-    def _tally_for(self, own: Target, target: Target) -> Tally:
-        """Where the run stands, with the goal that this target sets next."""
-        state = self._state
-        summary, goal, last = (
-            Summary._from_data(state["summary"]),
-            state["goal"],
-            Target(**state["target"]),
-        )
-        # A tighter tolerance finishes the goal in hand, as an undisturbed run would have done.
-        # A looser one may need far less, so it is judged soon.
-        pairs = (target.rtol, last.rtol), (target.atol, last.atol)
-        if any((new or 0) > (old or 0) for new, old in pairs):
-            goal = min(goal, max(summary.count, FEWEST_REPLICATIONS))
-        return Tally(own.replications or min(goal, own.max_replications or goal), summary)
-
     def _backend(self) -> str:
         return joined_backends([self._state.get("backend", ""), self._farm.backend])
 
     def _save(self, plan: Plan, tally: Tally, earlier: upgrade.Earlier) -> None:
-        state, count = self._state, tally.summary.count
-        estimates = estimates_of(plan, tally.summary, earlier.target)
+        state, count = self._state, tally.folds.count
+        estimates = estimates_of(plan, tally, earlier.target)
         share = earlier.left * count / tally.goal
         state["part"] = upgrade.part(state, plan.estimator, estimates, count, share)
-        state |= {"goal": tally.goal, "summary": tally.summary._to_data()}
+        state |= {"tally": tally._to_data()}
         state |= {"replications": earlier.replications + count, "backend": self._backend()}
         self._kept.save()
 
 
+def _is_on_the_way(old: Target, new: Target) -> bool:
+    """Whether both are tolerances, and the new one asks for no less."""
+    if old.replications or new.replications:
+        return False
+    limits = [each.max_replications or math.inf for each in (old, new)]
+    pairs = (new.rtol, old.rtol), (new.atol, old.atol), limits
+    return all((smaller or 0) <= (larger or 0) for smaller, larger in pairs)
+
+
+def _first_look(plan: Plan, target: Target, farm: Farm, tally: Tally) -> int:
+    """For a run that has been given a new target, which it may meet already."""
+    count = tally.folds.count
+    if target.replications:
+        return target.replications
+    if is_fixed(target):
+        return max(count, plain_size(plan.estimator, plan.cost, target, farm))
+    return max(count, rounded(0, target))
+
+
 def _probe(plan: Plan, farm: Farm) -> str:
     task = replace(plan.estimator.task(), label="probe", counted=False)
-    return digest(reduce(Summary.followed_by, farm.run(task, _PROBES))._to_data())
+    return digest(reduce(Folds.followed_by, farm.run(task, _PROBES))._to_data())

@@ -9,7 +9,7 @@ from gpusim.backends import BackendName
 from gpusim.backends.base import DEFAULT_WORK_LIMIT, check_feasible
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError, warn
-from gpusim.estimators.checkpoint import SavedRun, stored_result
+from gpusim.estimators.checkpoint import SavedRun, has_begun, stored_result
 from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.execution import carry_out
 from gpusim.estimators.planning import make_plan
@@ -89,7 +89,7 @@ def estimate_on(
     data = as_data(model._to_data())
     identity = {"model": digest(data), "quantities": described(quantities)}
     with open_checkpoint(checkpoint, identity, farm) as (kept, farm):
-        if "summary" not in kept.state:
+        if not has_begun(kept.state):
             reference = json.dumps({"format": 1, "model": data})
             write_whole(kept.directory / "model.json", reference.encode())
         return stored_result(kept, target) or SavedRun(kept, model, draws, farm).carry_on(target)

@@ -1,8 +1,8 @@
-"""Carry out a plan, and extend the run if it falls short of the tolerance."""
+"""Carry out a plan: run its estimator, in three folds, until all of them are content."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
 from gpusim._version import __version__
@@ -14,90 +14,90 @@ from gpusim.farm.settings import Target
 from gpusim.models.base import Model
 from gpusim.results.estimate import Estimate
 from gpusim.results.result import Result
-from gpusim.stats.moments import Summary
+from gpusim.stats.folds import Folds, Tally
 
 
-@dataclass(frozen=True)
-class Tally:
-    """Where a run stands. The tolerance is judged only at a goal, so a pause changes nothing."""
-
-    goal: int
-    summary: Summary = field(default_factory=Summary)
+def carry_out(model: Model, plan: Plan, target: Target, farm: Farm) -> Result:
+    tally = run(plan, target, farm, Tally.towards(plan.replications))
+    return result_of(model, plan, target, farm, tally)
 
 
-def estimates_of(plan: Plan, summary: Summary, target: Target) -> dict[str, Estimate]:
-    if summary.count < 2:
-        return {}
-    total = summary.total()
-    return plan.estimator.estimates(
-        total.mean, total.standard_error, total.count, target.confidence_level
-    )
-
-
-def carry_out(
-    model: Model,
+def run(
     plan: Plan,
     target: Target,
     farm: Farm,
-    begun: Tally | None = None,
+    tally: Tally,
     keep: Callable[[Tally], None] | None = None,
     earlier: int = 0,
-) -> Result:
+) -> Tally:
     """`keep` is told of every step. `earlier` replications only count towards the progress."""
 
     def report() -> None:
-        so_far = partial(estimates_of, plan, summary, target)
+        so_far = partial(estimates_of, plan, tally, target)
         farm.progress.report(
-            Standing("estimating", earlier + summary.count, earlier + goal, so_far)
+            Standing("estimating", earlier + tally.folds.count, earlier + tally.goal, so_far)
         )
 
-    begun = begun or Tally(plan.replications)
-    estimator, summary, goal = plan.estimator, begun.summary, begun.goal
-    task = replace(estimator.task(), merge=Summary.followed_by)
-    while True:
+    task = replace(plan.estimator.task(), merge=Folds.followed_by)
+    while tally.looks:
         report()
-        for part in farm.run(task, range(summary.count, goal)):
-            summary = summary.followed_by(part)
+        for part in farm.run(task, range(tally.folds.count, min(tally.looks.values()))):
+            tally = replace(tally, folds=tally.folds.followed_by(part))
             if keep:
-                keep(Tally(goal, summary))
+                keep(tally)
             report()
-        estimates = estimates_of(plan, summary, target)
-        factors = {} if target.replications else sizing.shortfalls(estimator, estimates, target)
-        needs = {name: factor * goal for name, factor in factors.items() if factor > 1}
-        if needs:
-            wanted = sizing.affordable(
-                [sizing.SAFETY * n for n in needs.values()], plan.cost, target
-            )
-            goal = max(goal, sizing.rounded(wanted, target))
-        if goal == summary.count:
-            break
+        if is_fixed(target) or tally.folds.count == target.max_replications:
+            return replace(tally, looks={})
+        tally = tally.judged(partial(sizing.next_look, plan.estimator, plan.cost, target))
+    return tally
 
+
+def is_fixed(target: Target) -> bool:
+    """Whether the size is settled before the run. A plain mean cannot have unequal folds."""
+    return bool(target.replications) or target.stretch == 0
+
+
+def estimates_of(plan: Plan, tally: Tally, target: Target) -> dict[str, Estimate]:
+    if tally.folds.count < 2:
+        return {}
+    estimates = partial(plan.estimator.estimates, confidence_level=target.confidence_level)
+    of_all = estimates(tally.folds.total().average())
+    if not tally.held:
+        return of_all
+    unbiased = estimates(tally.average())
+    return {name: replace(each, _of_all=of_all[name]) for name, each in unbiased.items()}
+
+
+def result_of(model: Model, plan: Plan, target: Target, farm: Farm, tally: Tally) -> Result:
+    count, estimates = tally.folds.count, estimates_of(plan, tally, target)
+    factors = {} if target.replications else sizing.shortfalls(plan.estimator, estimates, target)
+    needs = {name: factor * count for name, factor in factors.items() if factor > 1}
     return Result(
         estimates,
-        replications=goal,
-        stretch=estimator.length,
+        replications=count,
+        stretch=plan.estimator.length,
         seed=farm.settings.seed,
         backend=farm.backend,
         version=__version__,
         confidence_level=target.confidence_level,
-        extended=goal > plan.replications,
+        extended=count > plan.replications,
         tolerance_met=None if target.replications else not needs,
         warnings=(*model._cautions(), *_cautions(estimates, needs)),
         citations=model._citations(),
         _model=model,
-        _steps=plan.cost * goal,
+        _steps=plan.cost * count,
     )
 
 
 def _cautions(estimates: Mapping[str, Estimate], needs: Mapping[str, float]) -> Iterator[str]:
-    for name, each in estimates.items():
+    for name, estimate in estimates.items():
+        each = estimate._of_all or estimate
         if each._output.tail_index <= 2:
             yield (
                 f"The variance of {name} is infinite for these laws, so its interval cannot be "
                 "trusted. Probabilities and quantiles are not affected."
             )
-        never_seen = each._unseen.all() and not each._mean.any() and each._output.rms_bound > 0
-        if never_seen:
+        if each._unseen.all() and not each._mean.any() and each._output.rms_bound > 0:
             chance = each._unseen_chance(each.confidence_level)
             yield (
                 f"{name} was 0 in all {each.replications:,} replications, so only an upper bound "

@@ -1,4 +1,4 @@
-"""Tune an estimator and size its run, from a pilot that shares no replication with that run.
+"""Tune an estimator and set its first look, from a pilot that shares no replication with the run.
 
 Costs are counted in steps and never in seconds, so that a seed fixes the answer.
 """
@@ -6,7 +6,7 @@ Costs are counted in steps and never in seconds, so that a seed fixes the answer
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from gpusim.farm.tasks import Task
 from gpusim.models.base import Model, Stretch
 from gpusim.parameters import Floats
 from gpusim.stats import controls
+from gpusim.stats.folds import Folds
 from gpusim.stats.outputs import Outputs
 from gpusim.stats.statistics import Statistic
 
@@ -31,13 +32,16 @@ TUNING_START = 2**62 + 2**60
 PILOT_START = 2**62 + 2**61
 
 _SURVEY_DRAWS = 32
-_PILOT_ROWS = 208
+_PILOT_ROWS = 208  # Enough for some 40 controls. A pilot starts with half if they are costly.
+_CHEAP_PILOT_STEPS = 4e6
 _PILOT_CHEAP_DRAWS = 1024
 _COSTLY_DRAW = 50_000
 _PILOT_SHARE = 0.06  # A long run earns a larger pilot, up to this share of its cost...
 _MOST_PILOT_VALUES = 2**20  # ...and this much data.
 # A pilot's stretch costs half as much as its exact start. A run's may be this many times longer.
 _LONGEST = 48
+_SHORTEST = 3  # And at least this many times, so that its start is not most of its cost.
+_ROWS_BEFORE_LENGTH = 192  # Stretches grow only once a run has this many.
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
 _START_UP_STEPS = 20  # What a replication costs besides its counted steps.
 
@@ -45,7 +49,7 @@ _START_UP_STEPS = 20  # What a replication costs besides its counted steps.
 @dataclass(frozen=True)
 class Plan:
     estimator: Estimator
-    replications: int
+    replications: int  # At the first look.
     cost: float  # Of one replication, in steps.
     located: tuple[Statistic, ...] = ()  # As the survey left them. A stretch may bring others.
 
@@ -70,7 +74,7 @@ def make_plan(model: Model, draws: Estimator, target: Target, farm: Farm) -> Pla
             "These quantities are averaged over single draws, so stretch cannot be set for them."
         )
     own = replace(draws, statistics=(stretch and stretch.statistics) or draws.statistics)
-    return replace(_Planner(own, draw_cost, stretch, target).plan(farm), located=draws.statistics)
+    return replace(Planner(own, draw_cost, stretch, target).plan(farm), located=draws.statistics)
 
 
 def restore_plan(
@@ -135,37 +139,68 @@ def _survey_batch(
     return values, read, int(batch.work.sum())
 
 
+def plain_size(draws: Estimator, cost: float, target: Target, farm: Farm) -> int:
+    """For a plain mean, whose size is settled beforehand by a pilot an eighth as long or more."""
+    task = replace(draws.task(), label="pilot", merge=Folds.followed_by, counted=False)
+    pilot, size = Folds.of(np.empty((0, draws.width)), PILOT_START), _first_pilot(cost, False)
+    while True:
+        indices = range(PILOT_START + pilot.count, PILOT_START + size)
+        pilot = reduce(Folds.followed_by, farm.run(task, indices), pilot)
+        needs = sizing.Needs.of(draws, pilot.total().average(), target)
+        # Four standard errors of the pilot's variance, with a kurtosis guessed from the skewness.
+        doubt = math.sqrt(2 / size + 2 * min(needs.skew / size, 1) * sizing.MOST_SKEW**2)
+        wanted = sizing.rounded(needs.affordable(cost, target, math.exp(4 * doubt)), target)
+        enough = wanted * min(max(doubt, 1 / 8), 1)
+        if size >= enough:
+            return wanted
+        size = math.ceil(min(max(enough, 1.5 * size), 8 * size))
+
+
+def _first_pilot(cost: float, has_stretch: bool) -> int:
+    if not has_stretch and cost < _COSTLY_DRAW:
+        return _PILOT_CHEAP_DRAWS
+    return _PILOT_ROWS if _PILOT_ROWS * cost <= _CHEAP_PILOT_STEPS else _PILOT_ROWS // 2
+
+
 @dataclass(frozen=True)
-class _Planner:
-    draws: Estimator
-    draw_cost: float
+class Planner:
+    """Fits and sizes one way to estimate some located statistics, whichever way that is."""
+
+    draws: Estimator  # Its kernel is used only if there is no stretch.
+    draw_cost: float  # Of a replication, besides its stretch.
     stretch: Stretch | None
     target: Target
 
     def plan(self, farm: Farm) -> Plan:
-        if self.stretch is None and self.target.replications:
-            return Plan(self.draws, self.target.replications, self.draw_cost)
+        draws, target = self.draws, self.target
+        if self.stretch is None and (target.replications or target.stretch == 0):
+            size = target.replications or plain_size(draws, self.draw_cost, target, farm)
+            return Plan(draws, size, self.draw_cost)
 
         length = self._pilot_length()
-        task = self._estimator(length).pilot_task()
-        most_rows = _MOST_PILOT_VALUES // max(self.draws.width, 64)
+        task, cost = self._estimator(length).pilot_task(), self._cost(length)
+        most_rows = _MOST_PILOT_VALUES // max(draws.width, 64)
         parts: list[tuple[Floats, Floats]] = []
-        is_cheap = self.stretch is None and self.draw_cost < _COSTLY_DRAW
-        done, size = 0, _PILOT_CHEAP_DRAWS if is_cheap else _PILOT_ROWS
+        done, size = 0, _first_pilot(cost, self.stretch is not None)
         while True:
             parts += farm.run(task, range(PILOT_START + done, PILOT_START + size))
             rows, zero_mean = map(np.concatenate, zip(*parts, strict=True))
-            plan = self._plan_from(controls.fit(rows, zero_mean), size, length)
-            earned = _PILOT_SHARE * plan.replications * plan.cost / self._cost(length)
+            plan = self._plan_from(controls.fit(rows, zero_mean, draws.identities), length)
+            in_pilot_rows = plan.replications * plan.cost / cost
+            earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, _PILOT_ROWS))
             done, size = size, int(min(earned, most_rows, 16 * size))
             if size < 1.5 * done:
                 return plan
 
+    @property
+    def _even_length(self) -> int:
+        """At which a stretch costs half as much as its start."""
+        return math.ceil(self.draw_cost / self.stretch.step_cost / 2) if self.stretch else 0
+
     def _pilot_length(self) -> int:
         if self.stretch is None:
             return 0
-        even = math.ceil(self.draw_cost / self.stretch.step_cost / 2)
-        return min(max(even, self.stretch.shortest), self.target.stretch or 2**62)
+        return min(max(self._even_length, self.stretch.shortest), self.target.stretch or 2**62)
 
     def _cost(self, length: int) -> float:
         return self.draw_cost + (length * self.stretch.step_cost if self.stretch else 0)
@@ -175,26 +210,29 @@ class _Planner:
             return self.draws
         return replace(self.draws, kernel=self.stretch.kernel(length), length=length)
 
-    def _plan_from(self, fit: controls.Fit, rows: int, pilot_length: int) -> Plan:
+    def _plan_from(self, fit: controls.Fit, pilot_length: int) -> Plan:
         target = self.target
         if target.replications:
             growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self.draw_cost)
             length, replications = self._length(pilot_length, growth), target.replications
         else:
-            error = np.sqrt(fit.variance / rows)
-            estimates = self.draws.estimates(fit.mean, error, rows, target.confidence_level)
-            factors = sizing.shortfalls(self.draws, estimates, target).values()
-            # The variance of a stretch falls in proportion to its length, or faster.
-            # A small pilot may well have underrated it, and earns more margin.
-            needs = [max(sizing.SAFETY, 1 + 14 / rows**0.5) * rows * factor for factor in factors]
+            needs = sizing.Needs.of(self._estimator(pilot_length), fit.average, target)
+
+            # A small pilot may well have missed the largest values, and earns more margin.
+            margin = max(1.3, 1.15 + 260 / fit.average.count)
+
+            def rows_at(length: int) -> float:
+                # The variance of a stretch falls in proportion to its length, or faster.
+                scaled = needs.scaled(pilot_length / length if self.stretch else 1)
+                return scaled.affordable(self._cost(length), target, margin)
+
+            # The shortest stretch with which the fewest rows will do, or else the longest.
+            rows = min(_ROWS_BEFORE_LENGTH, target.max_replications or math.inf)
+            length = self._length(pilot_length, _SHORTEST * self._even_length / (pilot_length or 1))
             longest = self._length(pilot_length, math.inf)
-            gain = longest / pilot_length if self.stretch else 1
-            total = gain * sizing.affordable(
-                [need / gain for need in needs], self._cost(longest), target
-            )
-            length = self._length(pilot_length, total / sizing.rounded(0, target))
-            gain = length / pilot_length if self.stretch else 1
-            replications = sizing.rounded(total / gain, target)
+            while length < longest and rows_at(length) >= rows:
+                length = min(math.ceil(1.1 * length), longest)
+            replications = sizing.rounded(rows_at(length), target)
         estimator = replace(self._estimator(length), coefficients=fit.coefficients)
         return Plan(estimator, replications, self._cost(length))
 

@@ -1,21 +1,32 @@
-"""How many replications a tolerance needs."""
+"""How many replications a tolerance needs, and how many an interval needs to be trusted."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpusim.estimators.estimator import Estimator
 from gpusim.farm.settings import MOST_REPLICATIONS, Target
+from gpusim.parameters import Floats
 from gpusim.results.estimate import Estimate
+from gpusim.stats.folds import FOLDS
+from gpusim.stats.moments import Average
+from gpusim.stats.statistics import Statistic
 
-# What is left after the controls is skewed. With fewer replications the intervals cover too seldom.
-FEWEST_REPLICATIONS = 400
-# Planned sizes err on the large side, so that a run is seldom extended.
-SAFETY = 1.3
+# With fewer, a fold knows too little of its own variance and skewness.
+FEWEST_REPLICATIONS = 120
+# A fold asks for this much more than it needs, in case another has met larger values.
+_MARGIN = 1.2
+# A run goes on until the skewness of its mean is below this, which is Cochran's rule...
+MOST_SKEW = 0.2
+# ...if that takes no more than this many steps, or replications. The interval allows for the rest.
+_STEPS_FOR_SKEW = 5e6
+_REPLICATIONS_FOR_SKEW = 360
 
 # Unless max_replications says otherwise, a tolerance is out of reach beyond this many steps...
 _MOST_STEPS = 2e10
+_ALWAYS_IN_REACH = 4000  # Replications.
 # ...and a quantity that is out of reach, or has not been seen at all, is given this many.
 _CONSOLATION_STEPS = 5e7
 
@@ -24,29 +35,73 @@ def shortfalls(
     estimator: Estimator, estimates: Mapping[str, Estimate], target: Target
 ) -> dict[str, float]:
     """The factor by which the replications must grow for each quantity. It is met at 1 or less."""
-    factors = {}
-    for statistic in estimator.statistics:
-        estimate = estimates[statistic.name]
-        half = estimate._half_width(target.confidence_level)
-        allowed = np.maximum(
-            target.atol or 0, (target.rtol or 0) * statistic.magnitude(estimate._mean)
-        )
-        with np.errstate(all="ignore"):
-            ratio = np.where(half > 0, half / allowed, 0.0)
-            # The bound on a probability that was never seen falls like 1 / n, not 1 / sqrt(n).
-            linear = estimate._unseen & estimate._output.is_probability
-            factors[statistic.name] = float(np.where(linear, ratio, ratio * ratio).max())
-    return factors
+    return {
+        each.name: float(_shortfall(each, estimates[each.name], target).max())
+        for each in estimator.statistics
+    }
 
 
-def affordable(needs: list[float], cost: float, target: Target) -> float:
-    """The replications to run, given each quantity's need and the steps that one costs."""
-    most = target.max_replications or min(_MOST_STEPS / cost, MOST_REPLICATIONS)
-    most = most if target.max_replications else max(most, 10 * FEWEST_REPLICATIONS)
-    consolation = target.max_replications or _CONSOLATION_STEPS / cost
-    return max(need if need <= most else consolation for need in needs)
+@np.errstate(all="ignore")
+def _shortfall(statistic: Statistic, estimate: Estimate, target: Target) -> Floats:
+    half = np.add(*estimate._reach(target.confidence_level)) / 2
+    allowed = np.maximum(target.atol or 0, (target.rtol or 0) * statistic.magnitude(estimate._mean))
+    ratio = np.where(half > 0, half / allowed, 0.0)
+    # The bound on what was never seen falls like 1 / n, unless it comes from a second moment.
+    linear = estimate._unseen & (estimate._output.is_probability | (estimate._mean != 0))
+    return np.where(linear, ratio, ratio * ratio)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """In replications."""
+
+    tolerance: list[float]  # For each quantity.
+    skew: float
+
+    @classmethod
+    def of(cls, estimator: Estimator, average: Average, target: Target) -> "Needs":
+        estimates = estimator.estimates(average, target.confidence_level)
+        factors, skews = [], [0.0]
+        for statistic in estimator.statistics:
+            estimate = estimates[statistic.name]
+            shortfall = _shortfall(statistic, estimate, target)
+            # What skewness adds to the width will fade as the run grows.
+            lasting = shortfall / estimate._widening(target.confidence_level) ** 2
+            factors.append(float(np.maximum(lasting, np.minimum(shortfall, 1.0)).max()))
+            # The far entries of a distribution are always rare. A tolerance may ask for nothing.
+            is_large = np.abs(estimate._mean) >= 0.1 * statistic.magnitude(estimate._mean)
+            skew = np.where(estimate._unseen, 1.0, np.abs(estimate._skew))
+            skews.append(float((skew * (is_large & (shortfall > 1e-18))).max()))
+        count = average.count
+        return cls([count * factor for factor in factors], count * (max(skews) / MOST_SKEW) ** 2)
+
+    def scaled(self, factor: float) -> "Needs":
+        return Needs([factor * need for need in self.tolerance], factor * self.skew)
+
+    def affordable(self, cost: float, target: Target, margin: float = _MARGIN) -> float:
+        """The replications to run, if one costs this many steps."""
+        in_reach = max(min(_MOST_STEPS / cost, MOST_REPLICATIONS), _ALWAYS_IN_REACH)
+        most = target.max_replications or in_reach
+        consolation = target.max_replications or _CONSOLATION_STEPS / cost
+        wanted = (min(margin * x, most) if x <= most else consolation for x in self.tolerance)
+        most_for_skew = min(max(_STEPS_FOR_SKEW / cost, _REPLICATIONS_FOR_SKEW), most)
+        return max(*wanted, min(self.skew, most_for_skew))
+
+
+def next_look(estimator: Estimator, cost: float, target: Target, average: Average) -> int:
+    """When to judge the run again, or its present size if that is enough."""
+    count, wanted = average.count, Needs.of(estimator, average, target).affordable(cost, target)
+    if wanted <= count:
+        return count
+    # A distant goal is approached in steps, since the rows so far may have overrated it.
+    return rounded(
+        min(max(1.05 * wanted, 1.1 * count), max(4 * count, wanted / 4), 16 * count), target
+    )
 
 
 def rounded(replications: float, target: Target) -> int:
-    wanted = max(math.ceil(replications), FEWEST_REPLICATIONS)
+    """Up to one of 16 sizes in each doubling, so that the folds often share a look."""
+    each = math.ceil(max(replications, FEWEST_REPLICATIONS) / FOLDS)
+    step = 1 << max(each.bit_length() - 5, 3)
+    wanted = FOLDS * step * math.ceil(each / step)
     return min(wanted, target.max_replications or wanted)

@@ -42,11 +42,9 @@ def part_of_format_1(state: Mapping[str, Any], located: Estimator) -> Part:
     """That format stored bare columns, and not the lengths of its grids and distributions."""
     summary, estimates = Summary._from_data(state["summary"]), {}
     if summary.count:
-        total = summary.total()
+        total = summary.total().average()
         for statistic, at in _columns_of_format_1(located.statistics, len(total.mean)):
-            mean, error = (
-                x[at].reshape(statistic.shape) for x in (total.mean, total.standard_error)
-            )
+            mean, error = (x[at].reshape(statistic.shape) for x in (total.mean, total.error))
             value = statistic.value(mean, error)
             estimates[statistic.name] = Estimate(value.mean, value.error, value.output, total.count)
     return part(state, located, estimates, summary.count, summary.count / state["goal"])

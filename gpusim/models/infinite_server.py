@@ -58,7 +58,11 @@ class InfiniteServerQueue(Model):
         finite = self.service._tail_index > 2
         return {
             "in_system": Output(
-                "customers present", kind="count", view="time average", headline=True
+                "customers present",
+                kind="count",
+                view="time average",
+                headline=True,
+                identity=math.isinf(innovations.whole(self.service)["cap"]),
             ),
             "in_system_at_arrival": Output(
                 "customers that an arrival finds", kind="count", view="at arrivals", headline=True

@@ -110,7 +110,9 @@ class Tournament(Model):
         return [2 * count for count in self._matches] == self._fields
 
     def _outputs(self) -> dict[str, Output]:
-        return {"win": Output("wins the tournament, for each player", kind="event", headline=True)}
+        is_even = bool((self.win_probabilities[~np.eye(self._players, dtype=bool)] == 0.5).all())
+        text = "wins the tournament, for each player"
+        return {"win": Output(text, kind="event", headline=True, identity=is_even)}
 
     def _sampler(self) -> Kernel:
         return self._kernel(_Method.WINNER, 1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from gpusim.parameters import Floats
 from gpusim.stats.outputs import Guarantee, Output, View
 
 _ONE_SIGMA = 0.6826894921370859
+# One sighting then allows a mean 5.8 times as large, or 16 times if the next may be larger.
+_CURVE_FOR_EVENTS, _CURVE_FOR_SIZES = 0.2, 1.75
 
 
 class Interval(NamedTuple):
@@ -36,8 +39,9 @@ def student_quantile(confidence_level: float, degrees: int) -> float:
 class Estimate:
     """`mean` and `standard_error` are floats, or arrays for a vector quantity.
 
-    An event that was never seen, or never missed, has an exact one-sided bound in place of the
-    usual interval, and its `standard_error` is the size of that bound at 68% confidence.
+    The interval reaches further on the side to which the replications are skewed. If they were
+    all alike, as when an event was never seen, there is a bound in place of the usual interval,
+    and `standard_error` is the size of that bound at 68% confidence.
     """
 
     _mean: Floats
@@ -46,6 +50,9 @@ class Estimate:
     replications: int
     confidence_level: float = 0.95
     _averaged: bool = field(default=True, kw_only=True)  # False for a quantile, say.
+    _skew: Floats | float = field(default=0.0, kw_only=True)  # The skewness of the mean.
+    # If the mean leaves out some replications so as to stay unbiased, the interval need not.
+    _of_all: "Estimate | None" = field(default=None, kw_only=True)
 
     @property
     def mean(self) -> Any:
@@ -81,9 +88,9 @@ class Estimate:
         level = self.confidence_level if confidence_level is None else confidence_level
         if not 0 < level < 1:
             raise ModelError(f"confidence_level must be between 0 and 1, like 0.95, not {level}.")
-        half = self._half_width(level)
-        low = np.where(self._unseen & (self._mean == 0), 0.0, self._mean - half)
-        high = self._mean + half
+        below, above = self._reach(level)
+        low = np.where(self._unseen & (self._mean == 0), 0.0, self._mean - below)
+        high = self._mean + above
         if self._output.is_probability:
             low, high = np.clip(low, 0, 1), np.clip(high, 0, 1)
         return Interval(_plain(low), _plain(high))
@@ -108,6 +115,8 @@ class Estimate:
             "replications": self.replications,
             "confidence_level": self.confidence_level,
             "averaged": self._averaged,
+            "skew": np.asarray(self._skew).tolist(),
+            "of_all": self._of_all and self._of_all._to_data(),
         }
 
     @classmethod
@@ -119,6 +128,8 @@ class Estimate:
             data["replications"],
             data["confidence_level"],
             _averaged=data["averaged"],
+            _skew=np.array(data.get("skew", 0.0)),
+            _of_all=cls._from_data(data["of_all"]) if data.get("of_all") else None,
         )
 
     @staticmethod
@@ -128,14 +139,19 @@ class Estimate:
         never_seen = np.all([part._unseen for part in parts], axis=0)
         mean = sum(share * part._mean for share, part in zip(shares, parts, strict=True))
         # A part that saw nothing has a bound, unless nothing bounds it.
-        errors = (
-            np.where(np.isfinite(p.standard_error), p.standard_error, p._error) for p in parts
-        )
-        variance = sum((share * error) ** 2 for share, error in zip(shares, errors, strict=True))
+        errors = [
+            share * np.where(np.isfinite(part.standard_error), part.standard_error, part._error)
+            for share, part in zip(shares, parts, strict=True)
+        ]
+        error = np.sqrt(sum(each * each for each in errors))
+        with np.errstate(invalid="ignore"):
+            skew = sum(p._skew * (each / error) ** 3 for p, each in zip(parts, errors, strict=True))
         return replace(
             parts[-1],
             _mean=np.where(never_seen, parts[-1]._mean, mean),
-            _error=np.where(never_seen, 0.0, np.sqrt(variance)),
+            _error=np.where(never_seen, 0.0, error),
+            _skew=np.nan_to_num(skew),
+            _of_all=None,
             replications=sum(part.replications for part in parts),
         )
 
@@ -160,24 +176,61 @@ class Estimate:
             f"guarantee={self.guarantee!r}, view={self.view!r})"
         )
 
-    def _half_width(self, level: float) -> Floats:
+    def _reach(self, level: float) -> tuple[Floats, Floats]:
+        """How far the interval goes below the mean, and above it."""
+        if self._of_all:
+            (below, above), lead = self._of_all._reach(level), self._mean - self._of_all._mean
+            return np.maximum(below + lead, 0), np.maximum(above - lead, 0)
         usual = student_quantile(level, self.replications - 1) * self._error
-        return np.where(self._unseen, self._unseen_bound(level), usual)
+        below, above = (usual * factor for factor in self._skew_factors(level))
+        if not self._unseen.any():
+            return below, above
+        bound = self._unseen_bound(level)
+        return np.where(self._unseen, bound, below), np.where(self._unseen, bound, above)
 
-    @property
+    def _half_width(self, level: float) -> Floats:
+        """Of a symmetric interval that holds this one."""
+        return np.maximum(*self._reach(level))
+
+    def _widening(self, level: float) -> Floats:
+        """The width over that of Student's interval."""
+        below, above = self._skew_factors(level)
+        return (below + above) / 2
+
+    def _skew_factors(self, level: float) -> tuple[Floats, Floats]:
+        """By which Student's interval is stretched below the mean, and above it.
+
+        To first order they are those of Hall, "On the removal of skewness by transformation". The
+        second order matters with few sightings. It restores the short side, and takes the long one
+        to Poisson's bound for events, and further where the sightings may differ in size.
+        """
+        z, skew = NormalDist().inv_cdf((1 + level) / 2), np.abs(self._skew)
+        slope = (2 * z * z + 1) / (6 * max(z, 0.5))
+        curve: Any = _CURVE_FOR_SIZES
+        if self._output.is_probability:
+            binomial = self._mean * (1 - self._mean) / self.replications
+            curve = np.where(self._error**2 > binomial / 2, _CURVE_FOR_EVENTS, curve)
+        long, short = np.exp(slope * skew * (1 + curve * skew)), np.exp(slope * skew * (skew - 1))
+        is_upwards = np.asarray(self._skew) > 0
+        return np.where(is_upwards, short, long), np.where(is_upwards, long, short)
+
+    @cached_property
     def _unseen(self) -> Any:
-        at_an_end = (self._mean == 0) | (self._output.is_probability & (self._mean == 1))
-        return at_an_end & (self._error == 0) & self._averaged
+        """Where every replication gave the same, and nothing says that it must."""
+        return (self._error == 0) & self._averaged & ~np.asarray(self._output.identity)
 
     def _unseen_chance(self, level: float) -> float:
         """The greatest chance with which a replication might have differed from all those run."""
         return -math.expm1(math.log1p(-level) / self.replications)
 
-    def _unseen_bound(self, level: float) -> float:
+    def _unseen_bound(self, level: float) -> Floats:
+        chance, size = self._unseen_chance(level), np.abs(self._mean)
         # E X <= sqrt(E X^2 P(X != 0)), by Cauchy and Schwarz.
-        chance = self._unseen_chance(level)
-        by_moment = self._output.rms_bound * math.sqrt(chance)
-        return min(chance, by_moment) if self._output.is_probability else by_moment
+        from_zero = self._output.rms_bound * math.sqrt(chance)
+        if self._output.is_probability:
+            from_zero, size = min(chance, from_zero), np.minimum(size, np.abs(1 - size))
+        # Away from the ends, a replication that differs is taken to differ by the value itself.
+        return np.where(size > 0, chance * size, from_zero)
 
 
 def _plain(values: Floats) -> Any:

@@ -4,11 +4,13 @@ The result is unbiased for any coefficients that were fixed beforehand. Everythi
 elementwise NumPy, because BLAS and LAPACK round differently from one processor to the next.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusim.parameters import Floats
+from gpusim.stats.moments import Average, Summary
 
 # A control is left out if the earlier ones explain all of it but this share of its size...
 _SINGULAR = 1e-7
@@ -16,16 +18,23 @@ _SINGULAR = 1e-7
 _MOST_LEVERAGE = 0.9
 # A column that seldom leaves its usual value has too little to fit to.
 _FEWEST_UNUSUAL_ROWS = 40
+# A column that the controls explain wholly may differ from them in a rare event that the pilot
+# missed. Unless it is an identity, this share of its noise is left in, which outweighs that event.
+_NOISE_LEFT = 0.1
 
 
 @dataclass(frozen=True)
 class Fit:
     coefficients: Floats  # Controls by columns.
-    mean: Floats
-    variance: Floats  # Of one new row, after the controls.
+    average: Average  # Of as many new rows, after the controls.
+
+    @property
+    def variance(self) -> Floats:
+        """Of one new row."""
+        return self.average.error**2 * self.average.count
 
 
-def fit(rows: Floats, controls: Floats) -> Fit:
+def fit(rows: Floats, controls: Floats, identities: NDArray[np.bool_] | bool = True) -> Fit:
     """Least squares, taking for each column as many leading controls as predict it best.
 
     Gram-Schmidt adds one control at a time, and the leverages give each row's error had it been
@@ -37,11 +46,11 @@ def fit(rows: Floats, controls: Floats) -> Fit:
     fittable = (rows != np.median(rows, axis=0)).sum(axis=0) >= _FEWEST_UNUSUAL_ROWS
     leverage = np.full(count, 1 / count)
 
-    def error() -> Floats:
-        return ((residuals / (1 - leverage)) ** 2).mean(axis=1)
+    raw = residuals / (1 - leverage)
+    raw_error = (raw * raw).mean(axis=1)
 
     coefficients = np.zeros((size, width))
-    best, least_error = coefficients.copy(), error()
+    best, least_error, best_misses = coefficients.copy(), raw_error.copy(), raw.copy()
     basis: list[tuple[Floats, Floats]] = []  # Unit vectors, and the controls that make up each.
     for control, recipe in zip(controls.T, np.eye(size), strict=True):
         unit = control - control.mean()
@@ -59,11 +68,16 @@ def fit(rows: Floats, controls: Floats) -> Fit:
         slopes = (residuals * unit).sum(axis=1)
         residuals -= slopes[:, None] * unit
         coefficients += recipe[:, None] * slopes
-        better = fittable & ((errors := error()) < 0.99 * least_error)
+        misses = residuals / (1 - leverage)
+        better = fittable & ((errors := (misses * misses).mean(axis=1)) < 0.99 * least_error)
         best[:, better], least_error[better] = coefficients[:, better], errors[better]
+        best_misses[better] = misses[better]
 
-    mean = adjust(rows, controls, best).mean(axis=0)
-    return Fit(best, mean, least_error)
+    doubted = (least_error < _SINGULAR**2 * raw_error) & ~np.asarray(identities)
+    best[:, doubted] *= 1 - _NOISE_LEFT
+    best_misses[doubted] = _NOISE_LEFT * raw[doubted]
+    average = Summary.of(best_misses.T, 0).total().average()
+    return Fit(best, replace(average, mean=adjust(rows, controls, best).mean(axis=0)))
 
 
 def adjust(rows: Floats, controls: Floats, coefficients: Floats) -> Floats:

@@ -1,10 +1,11 @@
-"""Means and variances that do not depend, in any bit, on how replications were batched.
+"""Moments that do not depend, in any bit, on how replications were batched.
 
 Replications are the leaves of one fixed binary tree, and moments merge only along its edges. A
 batch reports the few whole subtrees that it covers. The arithmetic is elementwise, so it is also
 the same on every instruction set.
 """
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -15,21 +16,64 @@ from gpusim.parameters import Floats
 
 
 @dataclass(frozen=True)
+class Average:
+    """The mean of each column, with the standard error and the skewness of that mean."""
+
+    count: int
+    mean: Floats
+    error: Floats
+    skew: Floats  # From -1 to 1. With k equal sightings of a rare event it is 1 / sqrt(k).
+
+    def grown(self, factor: float) -> "Average":
+        """What to expect from this many times as many rows."""
+        root = math.sqrt(factor)
+        return Average(round(self.count * factor), self.mean, self.error / root, self.skew / root)
+
+
+@dataclass(frozen=True)
 class Moments:
     count: int
     mean: Floats
     squares: Floats  # The sum of squared deviations from the mean.
+    cubes: Floats
 
+    @np.errstate(over="ignore", invalid="ignore")  # Cubes may overflow, and are then ignored.
     def merged(self, other: "Moments") -> "Moments":
-        """Chan, Golub and LeVeque, "Algorithms for computing the sample variance"."""
+        """Pébay, "Formulas for robust, one-pass parallel computation of covariances and
+        arbitrary-order statistical moments"."""
         count, gap = self.count + other.count, other.mean - self.mean
         share = other.count / count
-        squares = self.squares + other.squares + gap * gap * (self.count * share)
-        return Moments(count, self.mean + gap * share, squares)
+        between = gap * gap * (self.count * share)
+        if self.count == other.count:
+            lean = 1.5 * (other.squares - self.squares)
+        else:
+            lean = 3 * ((1 - share) * other.squares - share * self.squares)
+            lean += between * (1 - 2 * share)
+        squares = self.squares + other.squares + between
+        return Moments(
+            count, self.mean + gap * share, squares, self.cubes + other.cubes + gap * lean
+        )
 
-    @property
-    def standard_error(self) -> Floats:
-        return np.sqrt(self.squares / (self.count * max(self.count - 1, 1)))
+    @np.errstate(all="ignore")
+    def average(self) -> Average:
+        error = np.sqrt(self.squares / (self.count * max(self.count - 1, 1)))
+        skew = self.cubes / self.squares / np.sqrt(self.squares)
+        return Average(self.count, self.mean, error, np.where(np.abs(skew) <= 1, skew, 0.0))
+
+    def _at(self, nodes: int | slice) -> "Moments":
+        """Some nodes of a level of the tree."""
+        parts = self.mean[:, nodes], self.squares[:, nodes], self.cubes[:, nodes]
+        return Moments(self.count, *(map(np.array, parts) if isinstance(nodes, int) else parts))
+
+    def _to_data(self) -> list[Any]:
+        """JSON keeps every bit of a float."""
+        cubes = np.nan_to_num(self.cubes)
+        return [self.count, self.mean.tolist(), self.squares.tolist(), cubes.tolist()]
+
+    @classmethod
+    def _from_data(cls, data: list[Any]) -> "Moments":
+        count, mean, squares, *cubes = data  # Format 1 has no cubes.
+        return cls(count, *map(np.array, (mean, squares, *(cubes or [np.zeros(len(mean))]))))
 
 
 @dataclass(frozen=True)
@@ -49,13 +93,22 @@ class Summary:
 
     @classmethod
     def of(cls, rows: Floats, start: int) -> "Summary":
-        subtrees, at, stop = [], start, start + len(rows)
-        while at < stop:
-            size = 1 << ((stop - at).bit_length() - 1)
-            size = min(size, at & -at) if at else size
-            subtrees.append(_subtree(rows[at - start : at - start + size]))
-            at += size
-        return cls(start, tuple(subtrees))
+        """Merges a level of the tree at a time, less any node at its ends with no sibling."""
+        columns = np.ascontiguousarray(rows.T)
+        zeros = np.broadcast_to(0.0, columns.shape)
+        level, first = Moments(1, columns, zeros, zeros), start
+        left: list[Moments] = []
+        right: list[Moments] = []
+        while size := level.mean.shape[1]:
+            low = first % 2
+            high = size - (size - low) % 2
+            if low:
+                left.append(level._at(0))
+            if high < size:
+                right.append(level._at(high))
+            level = level._at(slice(low, high, 2)).merged(level._at(slice(low + 1, high, 2)))
+            first = (first + low) // 2
+        return cls(start, (*left, *reversed(right)))
 
     def followed_by(self, other: "Summary") -> "Summary":
         assert other.start == self.stop, "summaries merge in the order of their indices"
@@ -73,19 +126,9 @@ class Summary:
         return reduce(Moments.merged, self.subtrees)
 
     def _to_data(self) -> list[list[Any]]:
-        """For a summary that starts at 0. JSON keeps every bit of a float."""
-        return [[each.count, each.mean.tolist(), each.squares.tolist()] for each in self.subtrees]
+        """For a summary that starts at 0."""
+        return [each._to_data() for each in self.subtrees]
 
     @classmethod
     def _from_data(cls, data: list[list[Any]]) -> "Summary":
-        return cls(0, tuple(Moments(n, np.array(mean), np.array(sums)) for n, mean, sums in data))
-
-
-def _subtree(rows: Floats) -> Moments:
-    """Merges a whole level of the tree at a time."""
-    columns = np.ascontiguousarray(rows.T)
-    level = Moments(1, columns, np.zeros_like(columns))
-    while level.count < len(rows):
-        left = Moments(level.count, level.mean[:, ::2], level.squares[:, ::2])
-        level = left.merged(Moments(level.count, level.mean[:, 1::2], level.squares[:, 1::2]))
-    return Moments(level.count, level.mean[:, 0].copy(), level.squares[:, 0].copy())
+        return cls(0, tuple(map(Moments._from_data, data)))

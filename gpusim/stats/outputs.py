@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +31,9 @@ class Output:
     tail_index: float = math.inf  # Moments are finite below this order.
     # A bound on the root mean square. It turns "never seen above 0" into a bound on the mean.
     rms_bound: float = math.inf
+    # Whether a replication, with its controls, may give the exact value. By entry, for a vector.
+    # Anything else that shows no variance is taken to hide a rare event.
+    identity: bool | tuple[bool, ...] = False
     # For a mean given an event, the output that is that event. Draws are 0 where it fails.
     given: str | None = None
     labels: tuple[str, ...] = ()  # For the entries of a vector, in place of 0, 1, 2...
@@ -42,7 +45,8 @@ class Output:
 
     @classmethod
     def _from_data(cls, data: dict[str, Any]) -> "Output":
-        return replace(cls(**data), labels=tuple(data["labels"]))
+        own: dict[str, Any] = {k: tuple(x) if isinstance(x, list) else x for k, x in data.items()}
+        return cls(**own)
 
 
 class Outputs(Mapping[str, NDArray[Any]]):

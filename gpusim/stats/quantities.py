@@ -86,7 +86,9 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
             f"{text} is not offered, because {source} exists only where {output.given} holds. "
             f"Use sample, and keep the draws in which {output.given} is true."
         )
-    bounded = replace(output, tail_index=math.inf, rms_bound=math.inf, bias_bound=0.0)
+    bounded = replace(
+        output, tail_index=math.inf, rms_bound=math.inf, bias_bound=0.0, identity=False
+    )
     if output.guarantee == "bounded":  # Its bound is on the draws, not on their probabilities.
         bounded = replace(bounded, guarantee="approximate")
     if sampler.columns.get(source) != ():

@@ -65,9 +65,13 @@ class Statistic:
         return self.survey(draws)
 
     def value(self, mean: Floats, error: Floats) -> Value:
-        never_missed = (error == 0) & (mean == 1)
-        error = np.where(never_missed, error, np.maximum(error, _ROUNDING * np.abs(mean)))
+        rounding = _ROUNDING * np.abs(mean)
+        error = np.where(error > rounding, error, rounding * np.asarray(self.output.identity))
         return Value(mean, error, self.output)
+
+    def skew(self, mean: Floats, skew: Floats) -> Floats:
+        """The skewness of the value, given that of the mean of each column."""
+        return skew
 
     def magnitude(self, value: Floats) -> Any:
         """What a relative tolerance is relative to."""
@@ -83,7 +87,10 @@ class Zero(Mean):
 
     def value(self, mean: Floats, error: Floats) -> Value:
         zero = np.zeros_like(mean)
-        return Value(zero, zero, replace(self.output, rms_bound=0.0))
+        return Value(zero, zero, replace(self.output, identity=True))
+
+    def skew(self, mean: Floats, skew: Floats) -> Floats:
+        return np.zeros_like(skew)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +129,9 @@ class Ratio(Statistic):
         miss = excess / denominator
         spread = (error[2] + abs(miss) * error[1]) / denominator
         return super().value(self.guess + miss, spread)
+
+    def skew(self, mean: Floats, skew: Floats) -> Floats:
+        return skew[2]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,6 +247,9 @@ class Quantile(Statistic):
         spread = max(high - value, value - low) / z
         return Value(value, np.float64(spread), self.output, averaged=False)  # type: ignore[arg-type]
 
+    def skew(self, mean: Floats, skew: Floats) -> Floats:
+        return -skew[np.abs(mean - self.level).argmin()]
+
     def _invert(self, below: Floats) -> float:
         """Infinite when the grid does not reach the level, which the survey makes very rare."""
         grid, below = self.grid, np.maximum.accumulate(below)
@@ -246,5 +259,7 @@ class Quantile(Statistic):
         start, end = grid[above - 1], grid[above]
         if end in self.atoms:
             return end
-        share = (self.level - below[above - 1]) / (below[above] - below[above - 1])
-        return start + share * (end - start)
+        chances: tuple[float, ...] = below[above - 1], self.level, below[above]
+        if chances[0] > 0 and chances[2] < 1:  # Tails are much straighter in their log odds.
+            chances = tuple(math.log(chance / (1 - chance)) for chance in chances)
+        return start + (chances[1] - chances[0]) / (chances[2] - chances[0]) * (end - start)

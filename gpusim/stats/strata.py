@@ -64,3 +64,6 @@ class RatioProduct(Statistic):
         # A factor that was never observed leaves the product unknown, unless another is 0.
         known = seen.all(axis=-1) | (seen & (numerators == 0)).any(axis=-1)
         return super().value(value, np.where(known, value * error[..., -1], math.inf))
+
+    def skew(self, mean: Floats, skew: Floats) -> Floats:
+        return skew[..., -1]

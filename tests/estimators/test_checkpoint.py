@@ -23,7 +23,7 @@ def run(directory=None, quantities=NAMES, model=QUEUE, **keywords):
 
 def saved(directory):
     state = json.loads((directory / "checkpoint.json").read_text())["state"]
-    return sum(count for count, _, _ in state["summary"])
+    return sum(count for fold in state["tally"]["folds"] for count, *_ in fold)
 
 
 @pytest.fixture
@@ -62,7 +62,7 @@ def test_a_run_that_outgrows_its_plan_resumes_in_the_extension(tmp_path, interru
 
     make_plan = checkpoint.make_plan
     monkeypatch.setattr(checkpoint, "make_plan", too_small)
-    goal = {"quantities": ["wait"], "rtol": 0.03, "stretch": 0}
+    goal = {"quantities": ["wait"], "rtol": 0.03, "stretch": 1}
     with interrupt(after=700):
         run(tmp_path / "paused", batch_size=64, **goal)
     expected = run(tmp_path / "whole", **goal)
@@ -205,7 +205,7 @@ def test_a_full_disk_is_reported_and_keeps_the_last_save(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda text: text[:200], lambda text: text.replace('"goal": 400', '"goal": 401')]
+    "damage", [lambda text: text[:200], lambda text: text.replace('"seed": 1', '"seed": 2')]
 )
 def test_damage_is_reported_and_the_save_before_it_serves(tmp_path, damage):
     expected = run(tmp_path, replications=400)

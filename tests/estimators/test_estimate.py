@@ -87,13 +87,13 @@ def test_tuning_never_sees_the_replications_that_count(indices_run):
 
 
 def test_a_run_that_misses_its_tolerance_extends_and_says_so(monkeypatch):
-    plan = planning._Planner.plan
+    plan = planning.Planner.plan
     monkeypatch.setattr(
-        planning._Planner,
+        planning.Planner,
         "plan",
         lambda *arguments: planning.replace(plan(*arguments), replications=400),
     )
-    result = gs.estimate(QUEUE, ["wait"], rtol=0.03, stretch=0, seed=5)
+    result = gs.estimate(QUEUE, ["wait"], rtol=0.03, stretch=1, seed=5)
     assert result.extended
     assert result.tolerance_met
     assert "extended" in str(result)

@@ -20,12 +20,14 @@ def test_no_way_of_cutting_changes_a_bit(cuts):
     merged, whole = reduce(Summary.followed_by, parts).total(), Summary.of(ROWS, 0).total()
     assert merged.mean.tobytes() == whole.mean.tobytes()
     assert merged.squares.tobytes() == whole.squares.tobytes()
+    assert merged.cubes.tobytes() == whole.cubes.tobytes()
 
 
 def test_moments_match_scipy_despite_a_large_mean():
-    total = Summary.of(ROWS, 0).total()
+    total = Summary.of(ROWS, 0).total().average()
+    np.testing.assert_allclose(total.skew, stats.skew(ROWS) / len(ROWS) ** 0.5, rtol=1e-8)
     np.testing.assert_allclose(total.mean, ROWS.mean(axis=0), rtol=1e-14)
-    np.testing.assert_allclose(total.standard_error, stats.sem(ROWS), rtol=1e-9)
+    np.testing.assert_allclose(total.error, stats.sem(ROWS), rtol=1e-9)
 
 
 @pytest.mark.parametrize("degrees", [1, 9, 199, 200, 10**6])
@@ -43,7 +45,7 @@ def test_controls_are_fitted_through_a_singular_design():
     fit = controls.fit(rows, design)
     np.testing.assert_allclose(fit.coefficients[:, 0], [0, 3, 0, -1e9], rtol=0.01)
     np.testing.assert_allclose(fit.variance, [0.01, 0], rtol=0.15)
-    np.testing.assert_allclose(fit.mean, [5, 7], atol=0.01)
+    np.testing.assert_allclose(fit.average.mean, [5, 7], atol=0.01)
 
 
 def test_the_predicted_variance_is_not_flattered_by_useless_controls():

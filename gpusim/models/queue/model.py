@@ -143,7 +143,11 @@ class Queue(Model):
                 rms_bound=rms_line,
             ),
             "utilization": Output(
-                "share of servers busy", kind="fraction", view="time average", headline=True
+                "share of servers busy",
+                kind="fraction",
+                view="time average",
+                headline=True,
+                identity=not self.patience,
             ),
             "workload": Output(
                 "time until each server is free, sorted",
