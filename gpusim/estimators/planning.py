@@ -213,7 +213,7 @@ class Planner:
     def _plan_from(self, fit: controls.Fit, pilot_length: int) -> Plan:
         target = self.target
         if target.replications:
-            growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self.draw_cost)
+            growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self._cost(pilot_length))
             length, replications = self._length(pilot_length, growth), target.replications
         else:
             needs = sizing.Needs.of(self._estimator(pilot_length), fit.average, target)
