@@ -9,6 +9,9 @@ import tracemalloc
 import numpy as np
 
 from gpusim import ModelError, estimate, sample
+from gpusim.backends.cpu import CpuBackend
+from gpusim.estimators.estimation import plain_estimator
+from gpusim.farm.settings import Settings
 from gpusim.models.paths import SDE, BrownianMotion, ReflectedBrownianMotion
 from tests.oracles.paths import symmetric
 
@@ -46,21 +49,43 @@ def certified_paths():
         print(f"{tolerance:9}  {level:5}  {each:7.2f}  {ours / theirs:13.2f}  {peak / 1e3:7.0f}")
 
 
+def certified_scalar_sde():
+    model = SDE(drift="-x", diffusion="1 + 0.3*cos(x)", start=0, tolerance=0.1)
+    print(
+        f"\nA scalar SDE certified to 0.1: {timed(sample, model, 100)[1] * 10:.1f} ms (most 1,000)"
+    )
+
+
 def multilevel():
-    print("\nMultilevel cost at precision and tolerance e (target: about e^-2)")
+    """A run also surveys some whole draws, so the cost of the terms is shown apart too."""
+    print("\nSeconds for a mean at precision and tolerance e (target: about e^-2)")
     cases = {
         "Brownian maximum": lambda e: (BrownianMotion(tolerance=e, steps=1), "maximum"),
+        "as a functional": lambda e: (
+            BrownianMotion(tolerance=e, steps=1, functional="maximum"),
+            "functional",
+        ),
         "SDE expectation": lambda e: (
             SDE(drift=[0, 0], diffusion=[1, "x0"], start=0, payoff="x1^2"),
             "expectation",
         ),
     }
     precisions = np.array([0.04, 0.02, 0.01, 0.005])
-    print(f"{'e':18}{''.join(f'{e:8}' for e in precisions)}  exponent")
+    print(f"{'e':34}{''.join(f'{e:9}' for e in precisions)}  exponent")
     for name, case in cases.items():
-        seconds = [timed(estimate, *case(e), atol=e)[1] for e in precisions]
-        slope = np.polyfit(np.log(precisions), np.log(seconds), 1)[0]
-        print(f"{name:18}{''.join(f'{each:8.2f}' for each in seconds)}  {slope:8.2f}")
+        runs = [timed(estimate, *case(e), atol=e)[1] for e in precisions]
+        terms = [seconds_of_terms(*case(e), e) for e in precisions]
+        for label, seconds in (name, runs), ("  its terms alone", terms):
+            slope = np.polyfit(np.log(precisions), np.log(seconds), 1)[0]
+            print(f"{label:34}{''.join(f'{each:9.2g}' for each in seconds)}  {slope:8.2f}")
+
+
+def seconds_of_terms(model, name, precision):
+    """Their time and variance, scaled to the number that the precision needs."""
+    statistics = plain_estimator(model, name, Settings()).statistics
+    kernel, began = model._stretch(statistics).kernel(500), time.process_time()
+    means = CpuBackend().run(kernel, 1, range(1000)).columns()[name]
+    return (time.process_time() - began) * means.var() / 1000 * (1.96 / precision) ** 2
 
 
 def stationary_means():
@@ -96,6 +121,7 @@ def certified_stationary_draws():
 
 if __name__ == "__main__":
     certified_paths()
+    certified_scalar_sde()
     multilevel()
     stationary_means()
     certified_stationary_draws()
