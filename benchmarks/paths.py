@@ -57,7 +57,7 @@ def certified_scalar_sde():
 
 
 def multilevel():
-    """A run also surveys some whole draws, so the cost of the terms is shown apart too."""
+    """A short run is mostly set-up, so the cost of its terms is shown apart too."""
     print("\nSeconds for a mean at precision and tolerance e (target: about e^-2)")
     cases = {
         "Brownian maximum": lambda e: (BrownianMotion(tolerance=e, steps=1), "maximum"),

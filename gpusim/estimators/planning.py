@@ -67,7 +67,9 @@ class Plan:
 
 def make_plan(model: Model, draws: Estimator, target: Target, farm: Farm) -> Plan:
     """`draws` is the plain estimator, whose statistics are not yet located."""
-    draws, draw_cost = surveyed(draws, target, farm)
+    light = None if target.stretch == 0 else model._light_survey(draws.statistics)
+    located, draw_cost = surveyed(replace(draws, kernel=light or draws.kernel), target, farm)
+    draws = replace(located, kernel=draws.kernel)
     stretch = None if target.stretch == 0 else _stretch(model, draws, farm)
     if stretch is None and target.stretch:
         raise ModelError(

@@ -59,6 +59,10 @@ class Model(Parameters):
         """In place of `_stretch`, for one whose kernel depends on a pilot of its own."""
         return self._stretch(statistics)
 
+    def _light_survey(self, statistics: Sequence[Statistic]) -> Kernel | None:
+        """To survey in place of costly draws, if the stretch for these means starts from none."""
+        return None
+
     def _cautions(self) -> list[str]:
         """Warnings that belong with every result for this model."""
         return []

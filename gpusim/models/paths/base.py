@@ -25,6 +25,7 @@ from gpusim.stats.statistics import Mean, Statistic
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SURVEYED_TERMS = 256  # They take the place of a draw, by whose cost the planner sizes a stretch.
 Columns = dict[str, tuple[int, ...]]
 
 _one = number("a finite number, or a list of them", lambda x: True)
@@ -252,6 +253,11 @@ class PathModel(Model):
         # need no start, so a high price keeps a loose precision cheap, and within the work limit.
         price = min(self._sampler().expected_work / 4, 512)
         return Stretch(kernel, max(price, 4 * work))
+
+    def _light_survey(self, statistics: Sequence[Statistic]) -> Kernel | None:
+        stretch = self.horizon and self.tolerance and self._stretch(statistics)
+        light = stretch.kernel(_SURVEYED_TERMS) if stretch else None
+        return light if light and light.expected_work < self._sampler().expected_work else None
 
     @property
     def _levels(self) -> int:

@@ -109,7 +109,7 @@ class BrownianMotion(BrownianModel):
             replace(each, output=replace(each.output, guarantee="unbiased", bias_bound=0.0))
             for each in statistics
         )
-        return replace(multilevel, kernel=kernel, statistics=exact)
+        return Stretch(kernel, 4 * self._start.size, statistics=exact)
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:

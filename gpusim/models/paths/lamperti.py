@@ -16,6 +16,7 @@ from gpusim.models.paths.intervals import Operation
 from gpusim.parameters import Floats
 
 _TRIALS = range(2**64 - 17, 2**64 - 1)  # No run counts these replications.
+_TELLING_LEVEL = 12
 _MOST_TRIAL_WORK = limits.MOST_WORK / 8
 
 
@@ -59,22 +60,24 @@ def try_paths(diffusion: Diffusion, start: Floats, horizon: float, base_level: i
     resolution |= dict.fromkeys(("grid_level", "keep_vertices", "base_level", "terms"), 0)
     columns: Columns = dict.fromkeys(SUMMARIES, ()) | {"path": (2,)}
     columns |= dict.fromkeys(("error", "low", "high"), ())
-    found = []
+    gains, levels = [], []
     for index in _TRIALS:
-        error = math.inf
-        for level in itertools.count(max(base_level + 4, 12), 2):
+        errors = {}
+        for level in itertools.count(base_level + 2, 2):
             kernel = diffusion.kernel(resolution | {"level": level, "functional": None}, columns)
             if kernel.expected_work > _MOST_TRIAL_WORK:
                 break
             draw = CpuBackend().run(kernel, 0, range(index, index + 1)).columns()
-            error, reached = draw["error"][0], level
-            if error < (draw["maximum"] - draw["minimum"])[0] / 2:  # Only then are bounds local.
+            if (error := draw["error"][0]) < math.inf:
+                errors[level] = error
+            span = (draw["maximum"] - draw["minimum"])[0]
+            if level >= _TELLING_LEVEL and error < span / 2:  # Only then are the bounds local.
                 break
-        if error == math.inf:
+        if not errors:
             return None
-        found.append((error / limits.remainder(reached), reached))
-    gains, levels = np.transpose(found)
-    return Trial(float(np.median(gains)), float(gains.max()), int(np.median(levels)) - 2)
+        gains.append(errors[max(errors)] / limits.remainder(max(errors)))
+        levels.append(min(errors))
+    return Trial(float(np.median(gains)), float(max(gains)), int(np.median(levels)))
 
 
 def _by(variable: Formula, formula: Formula) -> Formula:

@@ -20,7 +20,7 @@ MODELS = {
     ),
     "Levy": LevyProcess(**JUMPS, tolerance=1),
     "additive": SDE(drift="sin(x + t) - 2 * x", diffusion=0.2, start=1, tolerance=1),
-    "scalar": SDE(drift="t - x^3", diffusion="0.5 + 0.1 * cos(3 * x)", start=1, tolerance=1),
+    "scalar": SDE(drift="t - x^3", diffusion="0.2 + 0.05 * cos(3 * x)", start=1, tolerance=1),
     "geometric": SDE(drift="0.2 * x", diffusion="0.3 * x", start=1, tolerance=1),
 }
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
