@@ -19,6 +19,7 @@ struct Report {
   i64 status;
   i64 work;
   i64 records;
+  double coalescence_time;
 };
 
 struct Span {
@@ -84,6 +85,9 @@ class Replication {
     return ok();
   }
 
+  // How far into the past lies the start that decides the draw. The last call stands.
+  GPUSIM_INLINE void went_back(double time) { coalescence_time_ = time; }
+
   // Uninitialised. The result must not be touched unless `ok`.
   template <class T>
   GPUSIM_INLINE T* allocate(i64 count) {
@@ -123,7 +127,7 @@ class Replication {
   GPUSIM_INLINE void finish() {
     if (written_ != launch_->width) fail(kWrongWidth);
     if (recorded_ > launch_->record_capacity) fail(kOutOfRecords);
-    launch_->reports[row_] = {status_, work_, recorded_};
+    launch_->reports[row_] = {status_, work_, recorded_, coalescence_time_};
 #ifdef GPUSIM_FENCES
     ASAN_UNPOISON_MEMORY_REGION(end_ - launch_->scratch_size, launch_->scratch_size);
 #endif
@@ -138,6 +142,7 @@ class Replication {
   char* end_;
   i64 next_poll_;
   i64 work_ = 0, written_ = 0, recorded_ = 0;
+  double coalescence_time_ = 0;
   Status status_ = kDone;
 };
 

@@ -171,6 +171,7 @@ class Fluid {
 
   // Feeds it the first `size` values of the path, from the oldest on.
   GPUSIM_INLINE void replay(const Stack<double>& path, i64 size, Replication& replication) {
+    double time = 0;
     while (size > 0 && replication.step(1 + network_.stations / 8)) {
       const FluidEvent& event = network_.events[static_cast<i64>(path[size - 1])];
       const double spell = path[size - 2];
@@ -178,7 +179,9 @@ class Fluid {
       size -= 2 + feeds.size();
       for (i64 i = 0; i < feeds.size(); ++i) content[feeds[i].station] += path[size + i];
       drain(event.state, spell);
+      time += spell;
     }
+    replication.went_back(time);
   }
 
   double* const content;

@@ -74,6 +74,7 @@ GPUSIM_INLINE void infinite_server(const InfiniteServerParameters& queue,
     const double departure = customer.mark - customer.age;
     if (departure <= queue.tie) return;
     found += 1;
+    replication.went_back(customer.age);
     if (queue.state_only) replication.record(departure);
     observe(-customer.age, departure);
     left_behind.add(-customer.age, departure);

@@ -59,6 +59,7 @@ class NetworkPast {
 
   // Whether the calls drawn so far decide the state at 0.
   GPUSIM_INLINE bool replay() {
+    replication_.went_back(calls_[calls_.size() - 1].age);
     links.clear();
     double horizon = kInfinity;
     for (i64 route = 0; route < network_.traffic.size(); ++route) {

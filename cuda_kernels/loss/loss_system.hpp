@@ -27,6 +27,7 @@ GPUSIM_INLINE void loss_system(const LossSystemParameters& model, Replication& r
   for (i64 depth = model.first_depth;; depth *= 2) {
     while (calls.size() < depth && replication.ok()) calls.push(older.next());
     if (!replication.ok()) return;
+    replication.went_back(calls[depth - 1].age);
     link.clear();
     const double horizon = older.horizon([&](double age) { link.hold(0, -age, kPhantom); });
     for (i64 i = depth - 1; i >= 0 && replication.step(2); --i) {

@@ -48,17 +48,18 @@ GPUSIM_INLINE void marked_renewal(const MarkedRenewalParameters& process,
                                   Replication& replication) {
   Generator random = replication.stream(0);
   const double gap = draw(process.size_biased_gaps, random), first = gap * random.uniform();
-  double count = 0;
+  double count = 0, furthest = 0;
   for (i64 side = 0; side < process.sides; ++side) {
     CustomerStream<SignedMarks> points(process.past, process.marks, side ? gap - first : first,
                                        1 + 2 * side, replication, 4);
     points.exhaust([&](auto point) {
       if (point.age > raised(max(point.mark, -point.mark), process.marks.positive.power)) return;
-      count += 1;
+      count += 1, furthest = max(furthest, point.age);
       replication.record(side ? -point.age : point.age);
       replication.record(point.mark);
     });
   }
+  replication.went_back(furthest);
   replication.put(count);
 }
 

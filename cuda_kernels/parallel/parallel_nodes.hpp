@@ -29,7 +29,7 @@ class SkeletonSteps : public NodeSteps {
   GPUSIM_INLINE SkeletonSteps(const ParallelNodesParameters& model, HeavyRises& rises)
       : NodeSteps(model.skeleton), parts_(model.part_at_node.begin()), rises_(rises) {}
 
-  GPUSIM_INLINE double take(i64 direction, double* position, Generator& random) const {
+  GPUSIM_INLINE double take(i64 direction, double* position, Generator& random) {
     return NodeSteps::take(direction, position, random, [&](double, i64 node, double) {
       if (parts_[node] != kLight) rises_.next(parts_[node]);
     });
@@ -47,7 +47,7 @@ GPUSIM_OUTLINE void find_heavy_maxima(const ParallelNodesParameters& model, doub
   SkeletonSteps steps(model, rises);
   VectorWalk<SkeletonSteps> skeleton(steps, random, replication);
   if (!replication.ok()) return;
-  rises.find_maxima(skeleton);
+  replication.went_back(rises.find_maxima(skeleton, steps));
   for (i64 i = 0; i < skeleton.size; ++i) maxima[i] = rises.top[i];
 }
 
@@ -129,7 +129,7 @@ GPUSIM_INLINE void parallel_nodes(const ParallelNodesParameters& model, Replicat
   } else if (model.heavy.parts.size()) {
     find_heavy_maxima(model, maxima, replication);
   } else {
-    walk.find_maxima();
+    replication.went_back(walk.find_maxima());
   }
   if (!replication.ok()) return;
   if (model.product == kWalkPath) return put_path(model, maxima, random, replication);

@@ -78,6 +78,7 @@ GPUSIM_INLINE void put_sandwiched(const ReflectedMotion& motion, const Reflected
   for (i64 attempt = 0; error > sandwich.tolerance; ++attempt) {
     const i64 epochs = max(sandwich.epochs + attempt, paths.first_calm_epoch());
     if (epochs >= sandwich.ceilings.size()) return replication.fail(kOutOfWork);
+    replication.went_back(sandwich.first_length * (power_of_two(epochs) - 1));
     for (i64 i = 0; i < size; ++i) fewest[i] = 0, most[i] = sandwich.ceilings[epochs][i];
     for (i64 epoch = epochs - 1; epoch >= 0; --epoch) {
       const i64 level = epoch_level(sandwich, epoch, attempt);

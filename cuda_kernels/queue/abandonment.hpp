@@ -49,6 +49,7 @@ GPUSIM_INLINE void abandonment(const AbandonmentParameters& model, Replication& 
   for (i64 depth = model.first_depth;; depth *= 2) {
     while (customers.size() < depth && replication.ok()) customers.push(older.next());
     if (!replication.step(queue.servers)) return;
+    replication.went_back(customers[depth - 1].age);
     bounds.begin(queue.tie - older.horizon([](double) {}));
     older.horizon([&](double age) { bounds.doubt(queue.tie - age); });
     for (i64 i = depth - 1; i >= 0 && bounds.may_close() && replication.step(); --i) {

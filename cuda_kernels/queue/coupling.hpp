@@ -40,7 +40,9 @@ GPUSIM_INLINE void deepen(const VacationPast& past, i64 servers, Search& search,
   const Generator line = replication.stream(kLineStream);
   for (i64 events = past.first_depth;; events = max(2 * events, system.depth().events() + 1)) {
     const Depth empty = search.find(system, events);
-    if (!replication.ok() || closes(system, empty, line) || !replication.ok()) return;
+    if (!replication.ok()) return;
+    replication.went_back(system.age(empty));
+    if (closes(system, empty, line) || !replication.ok()) return;
   }
 }
 

@@ -117,6 +117,7 @@ class RandomAssignment {
     if (replication_.ok()) list_starts(count);
     if (!replication_.ok()) return true;
     const double then = past_.arrival(depth);
+    replication_.went_back(0 - then);
     sandwich.begin([](i64) { return -kInfinity; });
     for (i64 n = 0; n < count; ++n) {
       const Start& start = starts_[n];

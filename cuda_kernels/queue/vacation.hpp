@@ -99,6 +99,11 @@ class VacationSystem {
 
   GPUSIM_INLINE Depth depth() const { return frontier.depth; }
 
+  GPUSIM_INLINE double age(Depth place) const {
+    const double arrival = place.arrivals ? arrivals[place.arrivals - 1] : 0;
+    return max(arrival, place.activities ? activities[place.activities - 1].age : 0);
+  }
+
   Frontier frontier;
   Stack<double> arrivals;
   Stack<Activity> activities;

@@ -44,15 +44,16 @@ class HeavyRises {
     return rise;
   }
 
-  // Raises `top` to the greatest value that each coordinate will ever take.
+  // These two are as for a `VectorWalk`, with `top` in place of its ceiling.
   template <class Steps>
-  GPUSIM_OUTLINE void find_maxima(VectorWalk<Steps>& skeleton) {
-    while (passes(skeleton)) {
+  GPUSIM_OUTLINE auto find_maxima(VectorWalk<Steps>& skeleton, const Steps& steps) {
+    for (;;) {
+      const auto latest = steps.mark();
+      if (!passes(skeleton)) return latest;
       for (i64 i = 0; i < size_; ++i) top[i] = max(top[i], skeleton.position[i] + excess_[i]);
     }
   }
 
-  // As for a `VectorWalk`.
   template <class Steps>
   GPUSIM_OUTLINE auto find_summit(VectorWalk<Steps>& skeleton, const Steps& steps) {
     for (;;) {

@@ -62,7 +62,7 @@ GPUSIM_INLINE void draw_job(const Nodes& nodes, i64 direction, Generator& random
   }
 }
 
-// The steps of a `VectorWalk` that keeps no path.
+// The steps of a `VectorWalk` that keeps no path. A mark is the time gone by.
 class NodeSteps {
  public:
   GPUSIM_INLINE explicit NodeSteps(const Nodes& nodes) : nodes_(nodes) {}
@@ -70,19 +70,20 @@ class NodeSteps {
   GPUSIM_INLINE i64 size() const { return nodes_.count; }
   GPUSIM_INLINE double rate(i64 i) const { return branch(nodes_, i).rate; }
   GPUSIM_INLINE double log_weight(i64) const { return 0; }
-  GPUSIM_INLINE i64 mark() const { return 0; }
-  GPUSIM_INLINE void rewind(i64) {}
+  GPUSIM_INLINE double mark() const { return time_; }
+  GPUSIM_INLINE void rewind(double mark) { time_ = mark; }
 
-  GPUSIM_INLINE double take(i64 direction, double* position, Generator& random) const {
+  GPUSIM_INLINE double take(i64 direction, double* position, Generator& random) {
     return take(direction, position, random, [](double, i64, double) {});
   }
 
  protected:
   // Calls keep(gap, node, service) for each part of the job.
   template <class Keep>
-  GPUSIM_INLINE double take(i64 direction, double* position, Generator& random, Keep keep) const {
+  GPUSIM_INLINE double take(i64 direction, double* position, Generator& random, Keep keep) {
     const Branch& tilted = branch(nodes_, max(direction, 0LL));
     const double gap = draw(direction == kUntilted ? nodes_.gaps : tilted.tilted_gaps, random);
+    time_ += gap;
     for (i64 i = 0; i < nodes_.count; ++i) position[i] -= gap;
     draw_job(nodes_, direction, random, [&](i64 node, double service) {
       position[node] += service;
@@ -93,6 +94,7 @@ class NodeSteps {
 
  private:
   const Nodes& nodes_;
+  double time_ = 0;
 };
 
 }  // namespace gpusim

@@ -45,9 +45,12 @@ class VectorWalk {
     for (i64 i = 0; i < size; ++i) ceiling[i] = position[i];
   }
 
-  // Raises the ceiling to the greatest value that each coordinate will ever take.
-  GPUSIM_INLINE void find_maxima() {
-    while (passes()) {
+  // Raises the ceiling to the greatest value that each coordinate will ever take, and returns the
+  // mark of the last place where it rose.
+  GPUSIM_INLINE auto find_maxima() {
+    for (;;) {
+      const auto latest = steps_.mark();
+      if (!passes()) return latest;
       for (i64 i = 0; i < size; ++i) ceiling[i] = max(ceiling[i], position[i]);
     }
   }

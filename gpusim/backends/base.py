@@ -1,6 +1,6 @@
 """Run a batch to the end: a replication that outgrows its room reruns with more, never redrawn."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Literal
 
@@ -16,7 +16,9 @@ _NO_LIMIT = 2**62
 # Draws have long tails, so a run of many soon meets one this many times the mean.
 _TAIL_FACTOR = 10
 
-Report = np.dtype([("status", np.int64), ("work", np.int64), ("records", np.int64)])
+Report = np.dtype(
+    [("status", np.int64), ("work", np.int64), ("records", np.int64), ("coalescence_time", float)]
+)
 
 
 class Status(IntEnum):
@@ -117,14 +119,18 @@ class Backend:
         stop, count = stop or StopFlag(), len(indices)
         if kernel.in_python:
             return kernel.in_python(kernel, seed, indices, stop)
+        if kernel.costs:
+            batch = self.run(kernel.without_costs, seed, indices, work_limit, stop)
+            values = np.column_stack([batch.values, *(getattr(batch, n) for n in kernel.costs)])
+            return replace(batch, kernel=kernel, values=values)
         all_indices = np.arange(indices.start, indices.stop, dtype=np.uint64)
         starts, start_spans = np.empty(0), np.empty((0, 2), np.int64)
         scratch, budget = self.first_room(kernel)
-        work = np.zeros(count, np.int64)
+        work, depths = np.zeros(count, np.int64), np.zeros(count)
         if kernel.start:
             earlier = self.run(kernel.start, seed, indices, work_limit, stop)
             starts, start_spans, work = earlier.records, earlier.spans, earlier.work
-            budget = work_limit = _NO_LIMIT
+            depths, budget, work_limit = earlier.coalescence_time, _NO_LIMIT, _NO_LIMIT
 
         values, spans = np.empty((count, kernel.width)), np.zeros((count, 2), np.int64)
         records, capacity = np.empty(0), kernel.record_capacity
@@ -152,7 +158,7 @@ class Backend:
             else:
                 values[pending] = new_values
             if not kernel.start:
-                work[pending] = reports["work"]
+                work[pending], depths[pending] = reports["work"], reports["coalescence_time"]
             if reports["records"].any():
                 sizes = reports["records"] * done
                 spans[pending] = np.column_stack([len(records) + sizes.cumsum() - sizes, sizes])
@@ -169,7 +175,7 @@ class Backend:
             if Status.OUT_OF_RECORDS in failures:
                 capacity = int(reports["records"].max())
             pending = pending[~done]
-        return Batch(kernel, values, work, records, spans)
+        return Batch(kernel, values, work, records, spans, depths)
 
 
 def _too_long(index: int, work_limit: int) -> OutOfWork:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from gpusim.parameters import Floats
 
 Columns = dict[str, NDArray[Any]]
+
+COSTS = ("coalescence_time", "work")  # Every launch reports them, as a `Batch` does.
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,13 @@ class Kernel:
     start: "Kernel | None" = None
     # In place of a header: a function of (this, seed, indices, stop flag) that runs a batch.
     in_python: "Callable[[Kernel, int, range, Any], Batch] | None" = field(default=None, repr=False)
+    # The last columns, if any are among `COSTS`. The back end fills them in, and not the kernel.
+    costs: tuple[str, ...] = ()
+
+    @property
+    def without_costs(self) -> "Kernel":
+        columns = {name: shape for name, shape in self.columns.items() if name not in self.costs}
+        return replace(self, columns=columns, costs=())
 
     @property
     def width(self) -> int:
@@ -61,6 +70,7 @@ class Batch:
     work: NDArray[np.int64]  # The steps of the first phase.
     records: Floats
     spans: NDArray[np.int64]  # Where each replication's records begin, and how many there are.
+    coalescence_time: Floats = field(default_factory=lambda: np.empty(0))  # Of the first phase.
 
     def columns(self) -> Columns:
         """A variable-length output is an object array that holds one array for each replication."""

@@ -18,6 +18,7 @@ from gpusim.farm.fingerprints import as_data, digest
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target, given
 from gpusim.models.base import Model
+from gpusim.models.parts.costs import outputs_for, with_costs
 from gpusim.results.result import Result
 from gpusim.stats.quantities import Quantities, resolve
 from gpusim.storage import write_whole
@@ -122,5 +123,8 @@ def sampler_of(model: Model, settings: Settings) -> Kernel:
 
 def plain_estimator(model: Model, quantities: Quantities, settings: Settings) -> Estimator:
     """Everything that can be refused is refused here, before any work."""
-    sampler, outputs = sampler_of(model, settings), model._outputs_with_units()
+    names: Any = quantities.values() if isinstance(quantities, Mapping) else quantities
+    names = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    sampler, outputs = sampler_of(model, settings), outputs_for(model, names)
+    sampler = with_costs(sampler, outputs)
     return Estimator(resolve(quantities, outputs, sampler), outputs, sampler)

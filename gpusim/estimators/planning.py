@@ -109,7 +109,7 @@ def _stretch(model: Model, draws: Estimator, farm: Farm) -> Stretch | None:
         parts = list(farm.run(Task("tuning", kernel, _columns), indices))
         return {name: np.concatenate([part[name] for part in parts]) for name in kernel.columns}
 
-    return model._tuned_stretch(draws.statistics, pilot)
+    return None if draws.kernel.costs else model._tuned_stretch(draws.statistics, pilot)
 
 
 def _columns(batch: Batch, _: range) -> Columns:

@@ -21,6 +21,7 @@ from gpusim.farm.runner import Farm
 from gpusim.farm.settings import MOST_REPLICATIONS, Settings, given
 from gpusim.farm.tasks import Task
 from gpusim.models.base import Model
+from gpusim.models.parts.costs import outputs_for, with_costs
 from gpusim.parameters import Parameters, whole
 from gpusim.results.dataset import Dataset
 from gpusim.results.draws import Draws, sketches
@@ -54,7 +55,8 @@ def sample(
     Args:
         model: Such as a `Queue`.
         replications: The number of draws.
-        outputs: The outputs to keep. By default, all.
+        outputs: The outputs to keep. By default, all but "coalescence_time" and "work", which say
+            what each draw cost.
         checkpoint: A directory in which to keep the draws, as `write_dataset` does. Calling again
             makes only those that are missing.
         seed: From 0 to 2**64 - 1. By default one is chosen, and the result reports it.
@@ -89,6 +91,7 @@ def sample_on(
     sampler = sampler_of(model, farm.settings)
     directory = None if checkpoint is None else as_directory("checkpoint", checkpoint)
     kept = chosen_outputs(model, outputs, directory)
+    sampler = with_costs(sampler, kept)
     _check_memory(sampler, kept, count)
     if directory is None:
         parts = farm.run(Task("sample", sampler, partial(keep, kept)), range(count))
@@ -131,6 +134,7 @@ def dataset_on(
     farm: Farm, model: Model, count: int, directory: Path, outputs: Iterable[str] | None
 ) -> Dataset:
     sampler, kept = sampler_of(model, farm.settings), chosen_outputs(model, outputs, directory)
+    sampler = with_costs(sampler, kept)
     about = fill_dataset(directory, fingerprint(model), sampler, kept, count, farm)
     cautions = *model._cautions(), *map(_upgrade_note, about.get("earlier", ()))
     first = sketches(next(read_parts(directory, sampler, kept, _SKETCHED_DRAWS)), kept)
@@ -162,12 +166,12 @@ def _joined(parts: Iterable[Columns], count: int) -> Columns:
 def chosen_outputs(
     model: Model, names: Iterable[str] | None, dataset: Path | None = None
 ) -> dict[str, Output]:
-    outputs = model._outputs_with_units()
     if names is None and dataset:
         names = stored_outputs(dataset)
     if names is not None and (isinstance(names, str) or not isinstance(names, Iterable)):
         names = [names]
-    names = list(outputs if names is None else names)
+    names = list(model._outputs() if names is None else names)
+    outputs = outputs_for(model, names)
     for name in names or [""]:
         if not isinstance(name, str) or name not in outputs:
             raise unknown("output", name, outputs)

@@ -43,6 +43,11 @@ class KnownAnswer:
 class Model(Parameters):
     """A stochastic system, to pass to `sample` or `estimate`."""
 
+    @property
+    def _looks_back(self) -> bool:
+        """Whether the kernel calls `went_back`, and so has a coalescence time."""
+        return False
+
     def _outputs(self) -> dict[str, Output]:
         """A description of each output of `_sampler`."""
         raise NotImplementedError
@@ -86,3 +91,11 @@ class Model(Parameters):
     def _to_data(self) -> dict[str, Any]:
         kind = re.sub(r"(?<=.)(?=[A-Z][a-z])", "_", type(self).__name__).lower()
         return {"kind": kind} | super()._to_data()
+
+
+class BackwardModel(Model):
+    """Drawn by coupling from the past."""
+
+    @property
+    def _looks_back(self) -> bool:
+        return True

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions import Exponential
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parts import innovations
 from gpusim.models.parts.customer_stream import (
     STEPS_PER_CUSTOMER,
@@ -23,7 +23,7 @@ _MEANS = ("in_system", "in_system_at_arrival", "mean_residual", "max_residual")
 _STEP_COST = 3.0
 
 
-class InfiniteServerQueue(Model):
+class InfiniteServerQueue(BackwardModel):
     """Every customer is served at once (GI/GI/infinity).
 
     Args:

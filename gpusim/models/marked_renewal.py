@@ -9,7 +9,7 @@ from gpusim.backends.layout import pack
 from gpusim.distributions import AnyLaw, Erlang, Pareto
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
-from gpusim.models.base import KnownAnswer, Model
+from gpusim.models.base import BackwardModel, KnownAnswer
 from gpusim.models.parts.customer_stream import (
     STEPS_PER_CUSTOMER,
     SignedMarks,
@@ -26,7 +26,7 @@ Exponent = Annotated[float, PlainValidator(number("from 0.1 to 10", lambda x: 0.
 Chance = Annotated[float, PlainValidator(number("from 0 to 1", lambda x: 0 <= x <= 1))]
 
 
-class MarkedRenewalProcess(Model):
+class MarkedRenewalProcess(BackwardModel):
     """The points (t, v) of a stationary renewal process with iid marks with |v| >= |t|^exponent.
 
     The region is unbounded, but holds finitely many points.

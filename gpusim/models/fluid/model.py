@@ -10,7 +10,7 @@ from pydantic import model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Exponential, Weibull
 from gpusim.errors import ModelError
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.fluid import kernels
 from gpusim.models.fluid.flows import Flows
 from gpusim.models.fluid.parts import Generator, Source, Sources, Speeds, reachable
@@ -23,7 +23,7 @@ from gpusim.stats.statistics import Statistic
 _ROUNDING = 1e-9
 
 
-class FluidNetwork(Model):
+class FluidNetwork(BackwardModel):
     """Stations that drain fluid into each other, fed in lumps by Poisson sources.
 
     Args:

@@ -9,7 +9,7 @@ from pydantic import PlainValidator, model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Erlang, Exponential, Uniform
 from gpusim.errors import ModelError
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.loss import kernels
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import Durations
@@ -64,7 +64,7 @@ def _routes(value: Any) -> tuple[Route, ...]:
     return tuple(routes)
 
 
-class LossNetwork(Model):
+class LossNetwork(BackwardModel):
     """Links shared by routes. A call is lost unless every link on its route has a free circuit.
 
     Args:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Deterministic, Exponential, LogNormal
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations
 from gpusim.models.queue import abandonment
@@ -15,7 +15,7 @@ from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
 
 
-class LossSystem(Model):
+class LossSystem(BackwardModel):
     """Identical servers and no line: whoever finds them all busy is lost (GI/GI/c/c).
 
     Args:

@@ -12,7 +12,7 @@ from gpusim.distributions import Deterministic, Exponential, Weibull
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes, Unit
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parallel import kernels
 from gpusim.models.parallel.nodes import Nodes
 from gpusim.models.parts.customer_stream import infinite_work_cautions
@@ -47,7 +47,7 @@ Table = Annotated[Any, PlainValidator(_table)]
 NodeCount = Annotated[int, whole(1, MOST_NODES)]
 
 
-class _OnNodes(Model):
+class _OnNodes(BackwardModel):
     @property
     def _nodes(self) -> Nodes:
         raise NotImplementedError

@@ -97,6 +97,10 @@ class ReflectedBrownianMotion(BrownianModel):
             raise ModelError("Stationary draws have no times. Give a horizon to draw paths.")
         return super().times
 
+    @property
+    def _looks_back(self) -> bool:
+        return bool(self.tolerance and not self.horizon)
+
     def _sizes(self) -> dict[str, int]:
         own = {} if self.reflection is None else {"reflection": len(self.reflection)}
         return super()._sizes() | own

@@ -12,7 +12,7 @@ from gpusim.backends.kernel import Kernel
 from gpusim.distributions import AnyLaw
 from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations, require_light_tail
 from gpusim.models.queue import abandonment, known, variants
@@ -22,7 +22,7 @@ from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
 
 
-class Queue(Model):
+class Queue(BackwardModel):
     """One line in front of identical servers (GI/GI/c).
 
     Args:
