@@ -88,7 +88,9 @@ class Reader:
         law: Law
         if log.weights is not None:
             law = exponential_of(log, family, role == "arrivals", unit)
-            if role != "arrivals":
+            if role == "arrivals" and not log._has_gaps:
+                remarks.append("The mean durations are used only in staffing by the hour.")
+            elif role != "arrivals":
                 log = log._without_one_rate()
                 remarks.append(
                     f"An interval report has only means, so {role} is taken to be {law}."

@@ -10,12 +10,12 @@ import numpy as np
 
 from gpusim.errors import ModelError
 from gpusim.logs.demand import ratio
-from gpusim.logs.durations import WITH_UNITS
 from gpusim.logs.formats import read_table
-from gpusim.logs.guesses import DATE, Guess, guess_columns
+from gpusim.logs.guesses import CUSTOMER, DATE, Guess, guess_columns
 from gpusim.logs.instants import COMPACT
 from gpusim.logs.keys import Format, Selection
 from gpusim.logs.log import Log
+from gpusim.logs.numbers import WITH_UNITS
 from gpusim.logs.reader import read
 from gpusim.logs.windows import WEEKDAYS, weekday
 
@@ -138,7 +138,7 @@ class Overview:
         clock = self._pick("timestamps", named=_ARRIVAL)
         clock = clock or self._pick("times of day", "times as numbers", named=_ARRIVAL)
         date = self._pick("dates") if clock and holds(clock) != "timestamps" else None
-        customer = next((each for each in self.columns if each.names_customers), None)
+        customer = next((each for each in self.columns if each.is_named(CUSTOMER)), None)
         guessed = {"timestamp": clock and _key(clock), "date": date and _key(date)}
         keys = {key: value for key, value in guessed.items() if value} | given
         if "timestamp" not in keys:

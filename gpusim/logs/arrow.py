@@ -64,6 +64,8 @@ def first(cells: Cells, mask: Mask) -> str:
 
 
 def equal(cells: Cells, value: str) -> Mask:
+    if not value:  # Lengths are quicker than comparisons.
+        return _to_numpy(pc.binary_length(cells), np.int32, 1) == 0
     return to_mask(pc.equal(cells, strings([value])[0]))
 
 

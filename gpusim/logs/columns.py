@@ -10,11 +10,10 @@ import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
 from gpusim.logs.arrow import blanked, equal, floats, from_numpy, matches, strings, to_mask
-from gpusim.logs.durations import WITH_UNITS, parse_durations
 from gpusim.logs.instants import COMPACT
 from gpusim.logs.keys import Format, as_list
 from gpusim.logs.log import Floats, Mask
-from gpusim.logs.numbers import parse_numbers
+from gpusim.logs.numbers import WITH_UNITS, parse_durations, parse_numbers
 from gpusim.logs.table import Table, fold
 from gpusim.units import seconds_per
 
@@ -61,6 +60,14 @@ class Field:
         values = parse_numbers(blanked(cells, typed), self.label, *self._marks)
         return np.where(typed, floats(blanked(cells, ~typed)), values) if typed.any() else values
 
+    def counts(self) -> Floats:
+        """Beside whole hundreds, 1,063 and 1.063 are both over a thousand."""
+        marked = self._count("[.,]")
+        grouped = 0 < marked == self._count(r"^[1-9]\d?\d?[.,]\d{3}$") and self._count(r"^\d{3}$")
+        if grouped and not (self._marks[0] or self._typed.any()):
+            return parse_numbers(self.cells, self.label, "." if self._count(",") else ",", None)
+        return self.numbers()
+
     def durations(self) -> tuple[Floats, bool]:
         """The values, and whether they show their own units, as clock times do."""
         if self._count(_TIMESTAMP) > len(self.sample) / 2:
@@ -70,19 +77,20 @@ class Field:
             )
         plain = self._count(_NUMBER) - self._count("^[0.,]+$")
         written = bool(self._count(r"(^|\d):\d")) or self._count(f"(?i)^{WITH_UNITS}$") > plain
-        readers = [
-            lambda: self.numbers() * (self.seconds or 1),
-            lambda: parse_durations(self.cells, self.label, self.seconds),
-        ]
-        values = readers[written]()
+        values = self._read(written)
         if (unread := np.isnan(values) & ~self.absent).any():
-            others = readers[not written]()  # The two kinds mix only given a unit, or at zero.
+            others = self._read(not written)  # The two kinds mix only given a unit, or at zero.
             values = np.where(unread & ((others == 0) | bool(self.seconds)), others, values)
         return values, written
 
     def has_numbered_times(self) -> bool:
         written = self._count(r"\d:\d") or self._count(COMPACT) > len(self.sample) / 2
         return not written and 2 * self._count(_NUMBER) >= self._count(r"\d")
+
+    def _read(self, written: bool) -> Floats:
+        if written:
+            return parse_durations(self.cells, self.label, self.seconds)
+        return self.numbers() * self.seconds if self.seconds else self.numbers()
 
     def _count(self, pattern: str) -> int:
         return int(matches(self.sample, pattern).sum())

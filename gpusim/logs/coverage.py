@@ -18,12 +18,6 @@ _SURPRISE = 7  # With the logarithm of the number of days: once in a thousand lo
 _FAR = 30  # Days, and also interquartile ranges of the dates.
 
 
-def placeholders(times: Floats) -> Mask:
-    """Programs write the start of 1970 or 1900 for a date that they do not have."""
-    early = times < 2 * DAY
-    return early & (early.any() and 2 * np.count_nonzero(times > 3650 * DAY) >= early.sum())
-
-
 def uncovered_days(times: Instants, counts: Floats | None, rows: Reading) -> Indices:
     """Skip rows with stray dates, and give the days whose emptiness chance cannot explain."""
     local, dated = times.local[rows.kept], times.kind == "dated"
@@ -38,7 +32,7 @@ def uncovered_days(times: Instants, counts: Floats | None, rows: Reading) -> Ind
     totals = np.bincount(day, None if counts is None else counts[rows.kept]).astype(float)
     days = origin + np.arange(len(totals))
     chosen = rows.schedule.has(days)
-    if not totals[chosen].any() or len(days) > 2 * MAX_DAYS:
+    if not totals[chosen].any() or (len(days) > 2 * MAX_DAYS and not dated):
         return np.empty(0, int)
 
     # A log may start late in its first day and stop early in its last, and miss most arrivals.

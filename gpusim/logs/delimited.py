@@ -1,11 +1,10 @@
 """Text files: separated by commas, semicolons, tabs or bars, or aligned with spaces."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import pairwise
 from statistics import mode
 from typing import TextIO
 
@@ -15,9 +14,9 @@ import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
 from gpusim.logs.arrow import blanked, equal, from_numpy, matches, pieces, raw, strings
-from gpusim.logs.durations import WITH_UNITS
 from gpusim.logs.fields import QUOTED_WORDS, SPACES, Block, EndlessRow, blocks
 from gpusim.logs.log import Column, Mask
+from gpusim.logs.numbers import WITH_UNITS
 from gpusim.logs.source import check_rows
 from gpusim.logs.table import LABEL, SAMPLE_ROWS, Row, Table, find_header, is_value
 from gpusim.logs.zones import ABBREVIATIONS
@@ -36,7 +35,8 @@ _LONE_VALUE = re.compile(
 
 def read_delimited(name: str, top: str, stream: TextIO, columns: Sequence[Column]) -> Table:
     """`top` is the start of the text, and `stream` is all of it."""
-    lines = [line.rstrip("\n") for line in islice(io.StringIO(top), SAMPLE_ROWS)]
+    top = top.replace("#Fields: ", "", 1)  # The header of a W3C log.
+    lines = top.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
     places = _ruled_places(lines)
     separator = SPACES if places else _find_separator(lines)
     if separator == SPACES:
@@ -79,12 +79,13 @@ def _comments(firsts: pa.Array, uneven: Mask, separator: str) -> Mask:
 def _labels(block: Block, width: int) -> pa.Array:
     """A label that starts and ends with a digit marks a row of data, and need not be copied."""
     opens, closes = block.bounds(0)
-    if (block.data[np.append(opens, closes - 1)] - ord("0") < 10).all():
+    if (block.data.take(np.append(opens, closes - 1)) - ord("0") < 10).all():
         return pa.repeat(strings(["0"])[0], len(opens))
     labels = block.column(0)
     for position in range(1, min(width, 5)):
-        if (blank := equal(labels, "")).any():
-            labels = pc.if_else(from_numpy(blank), block.column(position), labels)
+        if not (blank := equal(labels, "")).any():
+            break
+        labels = pc.if_else(from_numpy(blank), block.column(position), labels)
     return labels
 
 
@@ -152,8 +153,5 @@ def _split_sample(lines: Sequence[str], separator: str, places: Sequence[int] = 
 
     if separator == SPACES:
         return [[] if line.lstrip().startswith(_COMMENT) else aligned(line) for line in lines]
-    limit = csv.field_size_limit()
-    return [
-        next(csv.reader([line[:limit]], delimiter=separator, skipinitialspace=True), [])
-        for line in lines
-    ]
+    cut = ([line[: csv.field_size_limit()]] for line in lines)
+    return [next(csv.reader(line, delimiter=separator, skipinitialspace=True), []) for line in cut]

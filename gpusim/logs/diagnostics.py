@@ -8,10 +8,9 @@ matter, because in a long log every small departure is significant.
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusim.logs.demand import Demand, ratio
-from gpusim.logs.log import HOUR, SECOND, ArrivalPattern, Floats
+from gpusim.logs.log import HOUR, SECOND, ArrivalPattern, Floats, Indices
 from gpusim.logs.windows import Windows
 
 _LAGS = 20
@@ -60,7 +59,7 @@ def diagnose(
     return pattern, found
 
 
-def describe_report(demand: Demand, against_hourly_rates: tuple[str, ...]) -> ArrivalPattern:
+def describe_report(demand: Demand, by_hour: tuple[str, ...]) -> ArrivalPattern:
     assert demand.amounts is not None
     seconds, counts = (demand.watched.closes - demand.watched.opens) / SECOND, demand.amounts[0]
     watched, arrivals = demand.tally(3600)[1].sum(axis=1)[:2]
@@ -69,23 +68,19 @@ def describe_report(demand: Demand, against_hourly_rates: tuple[str, ...]) -> Ar
     varies = (abs(arrivals - expected) > _BEYOND_CHANCE * np.sqrt(expected) + 1e-6).any()
     changing = (_changing(rates),) * bool(varies and _changing(rates))
     busy, stretches = tuple(np.flatnonzero(rates > 0).tolist()), counts / seconds
-    return ArrivalPattern(
-        rate, rates, stretches, np.empty(0), np.nan, busy, changing, against_hourly_rates
-    )
+    return ArrivalPattern(rate, rates, stretches, np.empty(0), np.nan, busy, changing, by_hour)
 
 
-def _by_hour(
-    pattern: ArrivalPattern, gaps: Floats, gap_starts: Floats, windows: Windows
-) -> ArrivalPattern:
+def _by_hour(pattern: ArrivalPattern, gaps: Floats, starts: Floats, at: Windows) -> ArrivalPattern:
     """Judge the model in which arrivals are Poisson, at a rate for each hour of the day."""
     assert pattern.hourly_rates is not None
-    seen, brief = pattern.hourly_rates > 0, windows.hours_watched() < _LEAST_WATCHED
+    seen, brief = pattern.hourly_rates > 0, at.hours_watched() < _LEAST_WATCHED
     warnings = [
         f"The log covers under 15 minutes of the hour from {hour}:00, so that hour is left out."
         for hour in np.flatnonzero(seen & brief)
     ]
     some = slice(None, None, 1 + len(gaps) // 100_000)
-    gaps, starts = gaps[some], gap_starts[: len(gaps)][some]
+    gaps, starts = gaps[some], starts[: len(gaps)][some]
     within = starts % HOUR + gaps * SECOND < HOUR
     scaled = gaps[within] * np.nan_to_num(pattern.hourly_rates)[_hour_of_day(starts[within])]
     if len(scaled) >= 2 * _MIN_GAPS and scaled.std() > _POISSON_CV * scaled.mean():
@@ -98,13 +93,13 @@ def _by_hour(
     return replace(pattern, _busy_hours=hours, _against_hourly_rates=tuple(warnings))
 
 
-def _hour_of_day(times: Floats) -> NDArray[np.int64]:
+def _hour_of_day(times: Floats) -> Indices:
     hours = np.floor(times / HOUR).astype(np.int64)
     hours -= hours // 24 * 24  # Several times faster than %.
     return hours
 
 
-def _means_differ(sums: Floats, counts: NDArray[np.int64], variance: float) -> bool:
+def _means_differ(sums: Floats, counts: Indices, variance: float) -> bool:
     """Chi-square on the group means of centred scores, by Wilson and Hilferty's cube root."""
     large = counts >= _MIN_GAPS
     freedom = large.sum() - 1

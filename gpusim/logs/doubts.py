@@ -7,6 +7,7 @@ import numpy as np
 
 from gpusim.errors import ModelError
 from gpusim.logs.columns import Field
+from gpusim.logs.guesses import CUSTOMER
 from gpusim.logs.log import DAY, HOUR, SECOND, Floats, Instants
 from gpusim.logs.reading import Reading
 from gpusim.logs.windows import weekday
@@ -72,8 +73,9 @@ def about_even_rows(reading: Reading, times: Instants) -> Iterator[str]:
         return
     named = [each for each in reading.others if each.kind in ("counts", "rates")]
     unnamed = [each for each in reading.others if each.kind == "unnamed" and np.ptp(each.numbers)]
+    unnamed *= times.kind == "number" or bool(step >= 60 * SECOND)
     alone = sum(bool(each.kind) for each in reading.others) == 1
-    likely = named + [g for g in unnamed if even and (alone or not g.name or g.is_smooth)]
+    likely = named + [g for g in unnamed if even and (alone or not g.name or g.varies_as_counts)]
     for suspect in (likely + unnamed)[:1]:
         key = "rate" if suspect.kind == "rates" else "count"
         advice = f"If each row is an interval, set {key} = {suspect.quoted}."
@@ -88,10 +90,8 @@ def about_even_rows(reading: Reading, times: Instants) -> Iterator[str]:
 
 def about_repeats(reading: Reading, gaps: Floats) -> list[str]:
     """Transfers, and ringing several phones, give one call several rows."""
-    advice = (
-        "and each is read as an arrival. If they are one customer, as a call's legs are, set id"
-    )
-    for guess in (each for each in reading.others if each.names_customers):
+    advice = "and each counts as an arrival. If they are one customer, as a call's legs are, set id"
+    for guess in (each for each in reading.others if each.is_named(CUSTOMER)):
         ids = list(filter(None, compress(guess.cells, reading.kept)))
         if len(ids) / 10 < (different := len(set(ids))) < 0.98 * len(ids):
             repeats = f"{len(ids) - different:,} of the first {len(ids):,} rows repeat"

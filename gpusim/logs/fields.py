@@ -36,21 +36,21 @@ class Block:
         line_ends = self.data == _LINE_END
         marks = self.data <= ord(" ") if separator == SPACES else self.data == ord(separator)
         marks |= line_ends
-        self._escapes = b'"' in content
-        if self._escapes:
+        self._quotes = self._escapes = b'"' in content
+        if self._quotes:
             quotes = self.data == _QUOTE
             marks &= ~self._quoted(quotes, marks | quotes, separator)
             self._escapes = bool((quotes[1:] & quotes[:-1]).any())
         if separator == SPACES:
-            edges = np.flatnonzero(np.diff(marks, prepend=True))
+            edges, self._gap = np.flatnonzero(np.diff(marks, prepend=True)), 0
             self._opens, self._closes = edges[::2], edges[1::2]
             self.ends = np.flatnonzero(line_ends)
             through = np.searchsorted(self._opens, self.ends)
-        else:
-            self._closes = np.flatnonzero(marks)
-            self._opens = np.append(0, self._closes + 1)
-            through = np.flatnonzero(line_ends[self._closes]) + 1
-            self.ends = self._closes[through - 1]
+        else:  # A field closes one byte before the next opens.
+            edges, self._gap = np.flatnonzero(np.append(True, marks)), 1
+            self._opens, self._closes = edges[:-1], edges[1:]
+            through = np.flatnonzero(np.append(False, line_ends).take(edges))
+            self.ends = edges[through] - 1
         self.counts = np.diff(through, prepend=0)
         self._firsts = through - self.counts
 
@@ -59,16 +59,21 @@ class Block:
         return trim(pc.replace_substring(cells, '""', '"') if self._escapes else cells)
 
     def bounds(self, position: int) -> tuple[Indices, Indices]:
-        if position < self.counts.min():
-            return self._opens[self._firsts + position], self._closes[self._firsts + position]
-        present = np.flatnonzero(self.counts > position)
-        opens, closes, index = self.ends.copy(), self.ends.copy(), self._firsts[present] + position
-        opens[present], closes[present] = self._opens[index], self._closes[index]
-        return opens, closes
+        present = self.counts > position
+        index = self._firsts[present] + position
+        opens, closes = self._opens.take(index), self._closes.take(index) - self._gap
+        if self._quotes:
+            quoted = (self.data.take(opens) == _QUOTE) & (self.data.take(closes - 1) == _QUOTE)
+            opens, closes = opens + quoted, np.maximum(closes - quoted, opens + quoted)
+        if len(index) == len(present):
+            return opens, closes
+        bounds = self.ends.copy(), self.ends.copy()
+        bounds[0][present], bounds[1][present] = opens, closes
+        return bounds
 
     def _quoted(self, quotes: Mask, edges: Mask, separator: str) -> Mask:
         """The bytes within quotes. A quote that does not start a field is an ordinary letter."""
-        inside = _running_parity(quotes)
+        inside = np.logical_xor.accumulate(quotes)
         stray = (quotes & inside)[1:] & ~edges[:-1] | (quotes & ~inside)[:-1] & ~edges[1:]
         if not (stray.any() or (separator == SPACES and inside[self.data == _LINE_END].any())):
             return inside
@@ -80,15 +85,6 @@ class Block:
         for match in re.finditer(pattern.encode(), self.content):
             inside[match.start() : match.end()] = True
         return inside
-
-
-def _running_parity(flags: Mask) -> Mask:
-    """What logical_xor.accumulate gives, but 64 at a time."""
-    words = np.packbits(np.pad(flags, (0, -len(flags) % 64)), bitorder="little").view("<u8")
-    for shift in (1, 2, 4, 8, 16, 32):
-        words ^= words << shift
-    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)
-    return np.unpackbits(words.view("B"), count=len(flags), bitorder="little").view(bool)
 
 
 class FixedBlock(Block):

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from gpusim.errors import ModelError
 from gpusim.logs.arrow import equal, from_numpy, matches, strings
 from gpusim.logs.columns import Field
-from gpusim.logs.durations import parse_durations
 from gpusim.logs.instants import parse_instants
 from gpusim.logs.keys import TESTS, Format, tests_of
 from gpusim.logs.log import Mask
+from gpusim.logs.numbers import parse_durations
 from gpusim.logs.rows import Rows
 from gpusim.logs.table import NO_VALUE
 

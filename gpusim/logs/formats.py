@@ -4,6 +4,7 @@ import io
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +28,8 @@ def read_table(file: Any, wanted: Sequence[Column], form: Format) -> Table:
     if pandas and isinstance(file, pandas.DataFrame | pandas.Series):
         return read_frame(file, wanted)
     source = Source(file)
-    head = source.head()
+    with source.open() as file:
+        head = file.read(4096)
     if head.startswith(_OTHER_PACKING):
         raise ModelError(f"{source.name} is compressed, and not with gzip. Unpack it first.")
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -36,23 +38,18 @@ def read_table(file: Any, wanted: Sequence[Column], form: Format) -> Table:
         return read_parquet(source, wanted)
     encodings = text.encodings(head, source.name, form.encoding)
     for encoding in encodings:
-        try:
-            table = _read_text(source, wanted, encoding)
-        except UnicodeError:
-            continue
-        guessed = encoding if form.encoding is None and encoding in text.CODE_PAGES else None
-        return replace(table, header=replace(table.header, guessed_encoding=guessed))
+        with suppress(UnicodeError), io.TextIOWrapper(source.open(), encoding) as stream:
+            table = _read_text(source, stream, wanted)
+            guessed = encoding if form.encoding is None and encoding in text.CODE_PAGES else None
+            return replace(table, header=replace(table.header, guessed_encoding=guessed))
     raise text.undecodable(source.name, encodings[0])
 
 
-def _read_text(source: Source, wanted: Sequence[Column], encoding: str) -> Table:
-    with io.TextIOWrapper(source.open(), encoding) as stream:
-        top = stream.read(_TOP)
+def _read_text(source: Source, stream: io.TextIOWrapper, wanted: Sequence[Column]) -> Table:
+    with io.TextIOWrapper(source.open(), stream.encoding) as start:
+        top = start.read(_TOP)
     if _MARKUP.match(top):
-        raise ModelError(
-            f"{source.name} is a web page or XML. Open it in a spreadsheet and save it as xlsx."
-        )
-    with io.TextIOWrapper(source.open(), encoding) as stream:
-        if JSON_START.match(top):
-            return read_json(source, top, stream, wanted)
-        return read_delimited(source.name, top, stream, wanted)
+        raise ModelError(f"{source.name} is a web page or XML. Save it as xlsx from a spreadsheet.")
+    if JSON_START.match(top):
+        return read_json(source, top, stream, wanted)
+    return read_delimited(source.name, top, stream, wanted)

@@ -14,7 +14,7 @@ import numpy as np
 from gpusim.logs.arrow import strings
 from gpusim.logs.log import Floats
 from gpusim.logs.numbers import parse_numbers
-from gpusim.logs.table import Row, Table, fold, is_underline
+from gpusim.logs.table import Row, Table, fold, is_underline, trim
 
 _NAMES = (  # For columns of numbers. The first that fits decides.
     ("ids", r"\b((unique|linked|job|call|u)?id|ref|key|mrn|no|nr)$"),
@@ -30,13 +30,14 @@ _NAMES = (  # For columns of numbers. The first that fits decides.
     ("counts", r"\b(tickets|visits|patients|chats|emails|orders|customers|interactions|jobs)\b"),
     ("counts", r"\b(received|inbound|answered|handled|abandoned|forecast|demand|hits|total)\b"),
     ("counts", r"\b(attendances|admissions|anrufe|anzahl|llamadas|appels|chamadas|chiamate)\b"),
-    ("counts", r"^num|number of"),
+    ("counts", r"^num|number of|^(mon|tue|wed|thu|fri|sat|sun)(\w*day)?$|^\d+ \w+ \d+$"),
     ("codes", r"\b(age|room|code|phone|zip|ext|extension|year|month|week|day|weekday|priority)\b"),
     ("codes", r"\b(line|agents?|doctor|desk|status|type|queue|slot|number)\b"),
 )
 DATE = r"\d+[-/. ]\w+[-/. ]\d\d+|[a-z]{3,9} +\d+\w*,? .*\d{4}"
 _DAY = rf"(?i){DATE}|^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?$"
-_CUSTOMER = r"^((call|contact|interaction|conversation|job|ticket|visit|linked|unique) ?)?id$"
+# The id of a call or visit, and not of an agent or a queue.
+CUSTOMER = r"^((call|contact|interaction|conversation|job|ticket|visit|linked|unique) ?)?id$"
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Guess:
     @cached_property
     def numbers(self) -> Floats:
         decimal = "," if self.separator == ";" and "," in "".join(self.filled) else "."
-        numbers = parse_numbers(strings(self.filled), "", decimal, None)
+        numbers = parse_numbers(trim(strings(self.filled)), "", decimal, None)
         return numbers[np.isfinite(numbers)]
 
     def is_named(self, pattern: str) -> bool:
@@ -78,27 +79,23 @@ class Guess:
         """That of a column of numbers."""
         if len(numbers := self.numbers) <= 0.7 * len(self.filled):
             return None
-        running = len(numbers) > 2 and (np.diff(numbers) == 1).all()
-        if self.named in (None, "counts") and (running or np.median(numbers) > 1e7):
+        running = len(numbers) > 2 and (np.diff(numbers) == 1).all() and not self.named
+        if running or (self.named in (None, "counts") and np.median(numbers) > 1e7):
             return "ids"
         is_flag = self.named == "counts" and numbers.max() <= 1
         return "codes" if is_flag else self.named or ("numbers" if numbers.min() < 0 else "unnamed")
-
-    @property
-    def names_customers(self) -> bool:
-        """Whether this is the id of a call or visit, and not of an agent or a queue."""
-        return self.is_named(_CUSTOMER)
 
     @property
     def is_day(self) -> bool:
         return self.is_named("day|date|week|month") or bool(re.search(_DAY, self.filled[0][:40]))
 
     @property
-    def is_smooth(self) -> bool:
-        """Counts follow the time of day, so each is like the one before."""
-        centred = self.numbers - self.numbers.mean()
-        bound = max(0.4, 1.2 / np.sqrt(len(centred))) * (centred @ centred)
-        return bool(centred[1:] @ centred[:-1] > bound)
+    def varies_as_counts(self) -> bool:
+        """Each is like the one before, or they scatter little more than Poisson counts do."""
+        centred = self.numbers - (mean := self.numbers.mean())
+        smooth = max(0.4, 1.2 / np.sqrt(len(centred))) * (centred @ centred)
+        steady = mean > 10 and mean / 4 < centred.var() < 3 * mean and (self.numbers % 5).any()
+        return bool(centred[1:] @ centred[:-1] > smooth or steady)
 
 
 def guess_columns(table: Table) -> list[Guess]:

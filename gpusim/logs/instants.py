@@ -42,16 +42,9 @@ _INTERVAL = (
 )
 _ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y", "ymd": "%Y %m %d"}
 # A leading full year, or a month in words, leaves no doubt about the order.
-_UNAMBIGUOUS = (
-    "%Y %m %d",
-    *(form.replace("b", month) for form in ("%d %b %Y", "%b %d %Y", "%Y %b %d") for month in "bB"),
-    "%d %b %y",
-    "%b %d %y",
-)
-_AROUND_A_DATE = re.compile(
-    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|[T ]\d+:.*|\.0$| at?$|(?<=\d)(st|nd|rd|th)|(?<=sep)t\b",
-    re.I,
-)
+_IN_WORDS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+_UNAMBIGUOUS = ("%Y %m %d", *(form.replace("b", month) for form in _IN_WORDS for month in "bB"))
+_EXTRAS = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|[T ]\d+:.*|\.0$| at?$|(?<=\d)(st|nd|rd|th)"
 
 
 def parse_instants(cells: Cells, label: str, form: Format, any_day: bool = False) -> Instants:
@@ -122,9 +115,8 @@ def _respelled(texts: pa.Array) -> pa.Array:
     are_ranges = len(ends) > 2 or matches(some, r"^\d\d?:\d\d ?[-–]").any()
     for pattern, replacement in ((ranges if are_ranges else {}) | _RESPELLINGS).items():
         if matches(some, pattern).any():
-            some, texts = (
-                pc.replace_substring_regex(t, pattern, replacement) for t in (some, texts)
-            )
+            some = pc.replace_substring_regex(some, pattern, replacement)
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
     return texts
 
 
@@ -162,7 +154,7 @@ def _in_order(texts: list[str], order: str) -> Floats:
 
 def _fields(text: str, order: str) -> str:
     """The three parts of a date, without a weekday or a time, separated by spaces."""
-    text = _AROUND_A_DATE.sub("", text)
+    text = re.sub(_EXTRAS + r"|(?<=sep)t\b", "", text)
     if text.isdecimal() and len(text) in (6, 8):
         cut = len(text) - 4 if order == "ymd" else 2
         return f"{text[:cut]} {text[cut : cut + 2]} {text[cut + 2 :]}"

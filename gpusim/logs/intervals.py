@@ -51,13 +51,15 @@ def read_report(reading: Reading) -> Log:
 def _starts(reading: Reading) -> tuple[Instants, float]:
     """And the usual length of an interval."""
     times, field = clock(reading), reading.field(reading.selection.timestamp)
+    starts = times.local[reading.kept]
+    if times.kind == "time of day" and np.sum(np.diff(starts) < 0) == 1 and starts[-1] < starts[0]:
+        times.local[times.local < starts[0]] += DAY * (len(starts) > 2)  # A night shift.
     starts = np.unique(times.local[reading.kept])
     steps, often = np.unique(np.diff(starts), return_counts=True)
     # Quiet intervals may have no row, so the commonest step may be a multiple of the true one.
     step = float(steps[(3 * often >= often.max()).argmax()]) if len(steps) else DAY
-    if step >= DAY or (
-        step < _MINUTE and times.kind == "elapsed" and not reading.form.timestamp_unit
-    ):
+    doubtful = step < _MINUTE and times.kind == "elapsed" and not reading.form.timestamp_unit
+    if step >= DAY or doubtful:
         raise ModelError(
             f"{field.label} does not show intervals of a day. Check that timestamp has the times "
             "of two or more, date has the dates, and timestamp_unit is that of plain numbers."

@@ -168,6 +168,5 @@ def _check_zone(name: Any) -> None:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, TypeError, OSError):
-        nearest = get_close_matches(str(name).title(), available_timezones(), n=1, cutoff=0.5)
-        example = nearest[0] if nearest else "Europe/Berlin"
+        example, *_ = *get_close_matches(str(name).title(), available_timezones()), "Europe/Berlin"
         raise ModelError(f'Unknown time_zone {name!r}. Use a name such as "{example}".') from None

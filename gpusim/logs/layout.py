@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from gpusim.logs.arrow import distinct, equal, matches, raw, strings
+from gpusim.logs.arrow import distinct, equal, from_numpy, matches, raw, strings
 from gpusim.logs.log import Mask
 from gpusim.logs.table import LABEL, Table, fold, is_underline, is_value
 
@@ -14,7 +14,7 @@ _MEASURES = "average|avg|mean|count|max|min"
 TOTAL = rf"(?i)\b(?:{_SUMS}|{_MEASURES})\b"
 _FILLERS = r"\b(?:grand|for|of|daily|day|weekly|week|all|général|general)\b"
 _COMMENT = r"^(#$|# |```|[-=+: ]*(---|===)[-=+: ]*$|\(\d+ row[(s)]*( affected)?\)$|\d+ rows in set)"
-_FOOTER_ROWS = 20
+_FOOTER, _MOST = 20, 20_000  # Rows, and different labels.
 
 
 def not_data(table: Table) -> dict[str, Mask]:
@@ -27,41 +27,43 @@ def not_data(table: Table) -> dict[str, Mask]:
         kinds["repeating the header"] = np.logical_and.reduce(same)
     if len(names) > 1 and table.sample and is_underline(table.sample[0]):
         kinds["below the header"] = np.arange(len(labels)) == 0
-    if any(map(_may_be_layout, labels.chunks)):
-        kinds["in comments"] = matches(labels, _COMMENT)
-        kinds["of totals"] = _totals(labels, np.flatnonzero(~kinds["blank"])[-_FOOTER_ROWS:])
+    likely = [_may_be_layout(chunk) for chunk in labels.chunks]
+
+    def search(pattern: str) -> Mask:
+        pairs = zip(labels.chunks, likely, strict=True)
+        return np.hstack([matches(c, pattern) if ok else np.zeros(len(c), bool) for c, ok in pairs])
+
+    kinds["in comments"] = search(_COMMENT)
+    if (marked := search(TOTAL)).any():
+        kinds["of totals"] = _totals(labels, marked, np.flatnonzero(~kinds["blank"])[-_FOOTER:][0])
     return kinds
 
 
 def _may_be_layout(chunk: pa.Array) -> bool:
-    """One look at all of the text spares most files a look at each label."""
-    text = raw(chunk)
-    whole = strings([text.decode(errors="ignore") if text.strip(b"0") else ""])
-    return matches(whole, f"(?i)#|```|row|---|===|{_SUMS}|{_MEASURES}")[0]
+    """One look at all of the text spares most chunks a look at each label."""
+    text = raw(chunk).strip(b"0").decode(errors="ignore")
+    return bool(text) and matches(strings([text]), f"(?i)#|```|row|---|===|{_SUMS}|{_MEASURES}")[0]
 
 
-def _totals(labels: pa.ChunkedArray, footer: np.ndarray) -> Mask:
+def _totals(labels: pa.ChunkedArray, marked: Mask, footer: int) -> Mask:
     """Tell "Billing Total" from a queue named "Total Care", or a priority of "Average"."""
-    texts, rows = distinct(labels)
-    counts = np.bincount(rows)
-    in_runs = np.bincount(rows[1:][rows[1:] == rows[:-1]], minlength=len(texts)) > 0
-    some = labels[:1000].to_pylist()
+    at, (texts, which) = np.flatnonzero(marked), distinct(labels.filter(from_numpy(marked)))
+    counts, totals = np.bincount(which), np.zeros(len(texts), bool)
+    in_runs = which[1:][(np.diff(at) == 1) & (np.diff(which) == 0)]
+    some, above = labels[:1000].to_pylist(), labels.filter(from_numpy(np.roll(marked, -1)))
     among_values = 2 * sum(map(is_value, some)) > len(some)
-    others = set() if among_values else {_plain(text) for text in texts[:100_000].to_pylist()}
-    totals = np.zeros(len(texts), bool)
-    for i in np.flatnonzero(matches(texts, TOTAL) & ~in_runs)[:100_000]:
+    others = {*map(_plain, some + above.unique()[:_MOST].to_pylist())} - {""}
+    for i in np.setdiff1d(which, in_runs)[:_MOST]:
         text, once = fold(texts[i].as_py()), counts[i] == 1
-        groups = {
-            _plain(text[: word.start()] + text[word.end() :]) for word in re.finditer(TOTAL, text)
-        }
-        of_a_group = among_values or bool(groups & others - {""})
-        bare = not _plain(re.sub(_FILLERS, "", re.sub(r"[:(].*", "", re.sub(TOTAL, "", text))))
+        groups = {_plain(text[: m.start()] + text[m.end() :]) for m in re.finditer(TOTAL, text)}
+        of_a_group = among_values or bool(groups & others)
+        bare = not _plain(re.sub(rf"{TOTAL}|{_FILLERS}|[:(].*", "", text))
         if re.search(rf"\b({_SUMS})\b", text):
             totals[i] = of_a_group or bare or (once and bool(re.search(rf"({_SUMS})\W*$", text)))
-        else:
-            last = bare and i in rows[footer] and text not in ("max", "min")
-            totals[i] = once and (of_a_group or last)
-    return totals[rows]
+        elif once and text not in ("max", "min"):
+            totals[i] = of_a_group or (bare and at[which == i][0] >= footer)
+    marked[at] = totals[which]
+    return marked
 
 
 def _plain(text: str) -> str:

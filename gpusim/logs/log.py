@@ -31,13 +31,10 @@ class Upload:
 
 @dataclass(frozen=True)
 class Instants:
-    """Wall-clock times, counted from 1970, from midnight, or from the log's own zero.
-
-    The last are "elapsed" if their unit is known, and else a "number".
-    """
+    """Wall-clock times, counted from 1970, from midnight, or from the log's own zero."""
 
     local: Floats
-    kind: Literal["dated", "time of day", "elapsed", "number"]
+    kind: Literal["dated", "time of day", "elapsed", "number"]  # A number has no known unit.
     utc_offset: Floats | float = 0.0
     zoned: bool = False  # Whether the log says how they stand to UTC.
 
@@ -81,7 +78,7 @@ class Log:
     Attributes:
         name: The file's name, without its folder.
         values: Durations in file order, or gaps in time order. For an interval report, the mean
-            duration in each row, or without `column` the mean gap in each interval.
+            duration in each interval, or without `column` its mean gap.
         unit: "s" if the caller stated a unit, else None. Clock times do not set it, so that they
             go with bare numbers just as a column of numbers does.
         in_seconds: Whether the values are known to be seconds, from `unit` or from clock times.
@@ -113,7 +110,9 @@ class Log:
         kind = "gap" if self._has_gaps else "value"
         mean = f"mean {kind} {self._mean:.6g}{' s' if self.in_seconds else ''}"
         if self.weights is not None:
-            mean = f"{round(self.weights.sum(), 1):,.10g} arrivals, {mean}"
+            report = self._demand.amounts if self._demand else None
+            total = np.sum(self.weights if report is None else report[0])
+            mean = f"{round(total, 1):,.10g} arrivals, {mean}"
         rows = "row" if self.used == 1 else "rows"
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
         used = f"{self.used:,} {rows} used ({mean})"

@@ -11,6 +11,7 @@ from gpusim.logs.keys import PACKED_CLOCKS, Format, Selection, seconds_per_tick
 from gpusim.logs.log import DAY, HOUR, SECOND, Floats, Instants
 
 _UNIX_SECONDS = (6.3e8, 2.5e9)  # From 1990 to 2049.
+_UNIX_UNITS = ("s", "ms", "us", "ns")
 _DAY_NUMBERS = (32874, 54789)
 
 
@@ -44,15 +45,12 @@ class Numbering:
             if of_day and self.numbers.max() <= 24:
                 fractions = self.numbers.max() <= 1 and (self.numbers % 1).any()
                 return ("d", "fractions of a day") if fractions else ("h", "hours of the day")
-        unix = next(filter(self._are_unix, ("s", "ms", "us", "ns")), None)
+        unix = next(filter(self._are_unix, _UNIX_UNITS), None)
         # A shorter unit of their own may count from the start of a machine.
         if not unix or (own and seconds_per_tick(own) < seconds_per_tick(unix)):
             return stated, None
-        if (
-            self._are_unix(stated)
-            if stated
-            else not (selection.needs_calendar or self._form.time_zone)
-        ):
+        needed = selection.needs_calendar or self._form.time_zone
+        if self._are_unix(stated) if stated else not needed:
             return stated, None
         # A unit that was given for the durations says nothing about the timestamps.
         if stated is None or (own is None and selection.column is not None):
@@ -60,7 +58,8 @@ class Numbering:
         raise self._ambiguous(f"Unix times, whose dates are not plausible in {stated}", unix)
 
     def _in_unit(self, numbers: Floats, unit: str | None) -> Instants:
-        if unit is None:
+        if unit is None:  # Unix times stay bare numbers, but 0 is not one of them.
+            numbers[(numbers == 0) & any(map(self._are_unix, _UNIX_UNITS))] = np.nan
             return Instants(numbers * SECOND, "number")
         if unit in PACKED_CLOCKS:
             hours, rest = np.divmod(numbers * (100 if unit == "hhmm" else 1), 10000)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from gpusim.errors import ModelError
 from gpusim.logs import doubts
-from gpusim.logs.coverage import placeholders, uncovered_days
+from gpusim.logs.coverage import uncovered_days
 from gpusim.logs.demand import Demand, sums
 from gpusim.logs.diagnostics import diagnose
 from gpusim.logs.intervals import read_report
@@ -64,7 +64,9 @@ def _differences(reading: Reading) -> tuple[Floats, bool]:
     else:
         lengths = zoned(reading, ends, end).absolute - zoned(reading, starts, start).absolute
         for field, times in ((start, starts), (end, ends)) if starts.kind == "dated" else ():
-            reading.reject(placeholders(times.local), field, "a placeholder for a date")
+            # Programs write the start of 1970 or 1900 for a date that they do not have.
+            early = (times.local < 2 * DAY) & (np.fmax(starts.local, ends.local) > 3650 * DAY)
+            reading.reject(early, field, "a placeholder for a date")
     reading.reject(lengths < 0, end, "before the start")
     return lengths / SECOND, starts.kind != "number"
 

@@ -9,13 +9,13 @@ import pyarrow as pa
 from gpusim.errors import ModelError
 from gpusim.logs.arrow import distinct
 from gpusim.logs.columns import Field
-from gpusim.logs.durations import FORMS
 from gpusim.logs.filters import failures
 from gpusim.logs.formats import read_table
 from gpusim.logs.guesses import guess_columns
 from gpusim.logs.keys import Format, Selection, as_list
 from gpusim.logs.layout import not_data
 from gpusim.logs.log import Floats, Indices, Log, Mask
+from gpusim.logs.numbers import FORMS
 from gpusim.logs.rows import Rows
 from gpusim.logs.table import LABEL, Table
 from gpusim.logs.windows import Schedule
@@ -53,17 +53,18 @@ class Reading(Rows):
             by, cases = self.field(wanted["by"]), [key for key in wanted if key != "by"]
             self._keep(by, cases)
             parts = [(c, within & by.among([key])) for key in cases for c in as_list(wanted[key])]
-        total, shown = np.full(1, np.nan), dict[bool, str]()
+        total, shown = None, dict[bool, str]()
         for column, rows in parts:
             values, written = self._amount(field := self.field(column), rows, counted)
             shown |= {written: field.name} if len(parts) == 1 or (values > 0).any() else {}
-            total = np.fmax(np.fmax(total, values), total + values)  # Blanks are 0, unless all are.
+            # Blanks are 0, unless all are blank.
+            total = values if total is None else np.fmax(np.fmax(total, values), total + values)
         if len(shown) > 1 and self.form.unit is None:
             raise ModelError(
                 f"In {self.file}, {shown[True]} shows its units, but {shown[False]} has plain "
                 'numbers. Give their unit, such as unit = "s".'
             )
-        if optional is None:
+        if optional is None and total is not None:
             names = dict.fromkeys(self.field(column).name for column, _ in parts)
             self.skip(np.isnan(total), f"with no {' or '.join(names)}")
         return total, True in shown
@@ -74,11 +75,10 @@ class Reading(Rows):
         return ~np.logical_or.reduce([~self.kept, *failed])[self.kept]
 
     def merge_customers(self, times: Floats | None = None) -> Indices:
-        """Keep each id's earliest row, and give the number of the customer in each row that was
-        in use. A blank id matches no other."""
+        """Keep each id's earliest row, and number the customer of each row that was in use."""
         field, count = self.field(self.selection.id), np.count_nonzero(self.kept)
         ids = distinct(field.cells)[1][self.kept]
-        ids = np.where(field.absent[self.kept], -1 - np.arange(count), ids)
+        ids = np.where(field.absent[self.kept], -1 - np.arange(count), ids)  # Blanks all differ.
         order = np.arange(count) if times is None else times.argsort(kind="stable")
         _, firsts, index = np.unique(ids[order], return_index=True, return_inverse=True)
         leaders = order[firsts][index][order.argsort()]
@@ -114,7 +114,7 @@ class Reading(Rows):
         self.warnings.append(f"{fault} where leaves it out, but its columns may have shifted.")
 
     def _amount(self, field: Field, within: Mask, counted: bool) -> tuple[Floats, bool]:
-        values, written = (field.numbers(), False) if counted else field.durations()
+        values, written = (field.counts(), False) if counted else field.durations()
         present = within & ~field.absent
         problem = "not a time in H:MM:SS or with units" if written else "not a finite number"
         self.reject(present & ~np.isfinite(values), field, problem, "" if counted else FORMS)

@@ -25,8 +25,7 @@ _NAMING_RECORDS = 10_000  # A field must appear within this many.
 
 
 def read_json(source: Source, top: str, stream: TextIO, columns: Sequence[Column]) -> Table:
-    opening = top[JSON_START.match(top).start(1) :]  # type: ignore[union-attr]
-    in_lines = re.match(r"\{.*\},? *\n" + _NOT_DATA + r"\{", opening)
+    in_lines = re.match(_NOT_DATA + r"\{.*\},? *\n" + _NOT_DATA + r"\{", top)
     records = _lines(source, stream) if in_lines else iter(_document(source, stream))
     first = list(islice(records, _NAMING_RECORDS))
     paths = list(dict.fromkeys(path for record in first for path in _paths(record)))
@@ -35,7 +34,7 @@ def read_json(source: Source, top: str, stream: TextIO, columns: Sequence[Column
     header = Header(source.name, [".".join(k for k in p if isinstance(k, str)) for p in paths])
     positions = header.positions(columns)
     rows: Any = ({i: _field(each, paths[i]) for i in positions} for each in chain(first, records))
-    sample = [[as_text(_field(each, path)) for path in paths] for each in first[:SAMPLE_ROWS]]
+    sample: Any = [[as_text(_field(each, path)) for path in paths] for each in first[:SAMPLE_ROWS]]
     return gather(header, rows, positions, sample)
 
 
@@ -45,10 +44,8 @@ def _lines(source: Source, stream: TextIO) -> Iterator[Any]:
         check_rows(source.name, number)
         try:
             yield json.loads(line.rstrip(", \n")) if line.strip()[:1] not in "/#`" else None
-        except (ValueError, RecursionError) as error:
-            raise source.damaged(
-                "JSON file", f"line {number}: {getattr(error, 'msg', '')}"
-            ) from None
+        except (ValueError, RecursionError):
+            raise source.damaged("JSON file", f"line {number}") from None
 
 
 def _document(source: Source, stream: TextIO) -> list[Any]:
@@ -131,8 +128,7 @@ def read_frame(frame: Any, columns: Sequence[Column]) -> Table:
         key = level.name or ("index" if level.dtype.kind == "M" else None)
         if key and key not in dict(named) and (columns or frame.ndim > 1):
             named.append((key, level.to_series()))
-    if not named:
-        raise ModelError("The frame has no columns.")
+    named = named or [(None, frame.index[:0].to_series())]  # It has no columns, and so no rows.
     header = Header(name, [as_text(key) for key, _ in named])
     wanted = {i: named[i][1] for i in header.positions(columns)}
     return _table(header, wanted, [each.iloc[:SAMPLE_ROWS] for _, each in named])
@@ -140,22 +136,23 @@ def read_frame(frame: Any, columns: Sequence[Column]) -> Table:
 
 def _table(header: Header, wanted: dict[int, Any], top: Sequence[Any]) -> Table:
     sample = list(zip(*(_as_text(column)[0].to_pylist() for column in top), strict=True))
-    cells, numeric = zip(*map(_as_text, wanted.values()), strict=True)
-    by_position = [dict(zip(wanted, each, strict=True)) for each in (cells, numeric)]
-    return Table(header, by_position[0], sample, by_position[1])
+    texts = map(_as_text, wanted.values())
+    cells, numeric = (dict(zip(wanted, each, strict=True)) for each in zip(*texts, strict=True))
+    return Table(header, cells, sample, numeric)
 
 
 def _as_text(column: Any) -> tuple[pa.ChunkedArray, Any]:
     """The cells of an Arrow or pandas column, and which of them are numbers."""
+    is_pandas = hasattr(column, "iloc")
     with suppress(pa.ArrowException):  # The cells differ in type, or have no form as text.
-        column = pa.array(column, from_pandas=True) if hasattr(column, "iloc") else column
-        if not pa.types.is_duration(column.type):
-            texts = pc.fill_null(column.cast(pa.string()), strings([""])[0])
-            numeric = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
-            chunks = map(trim, getattr(texts, "chunks", [texts]))
-            return pa.chunked_array(chunks, pa.string()), np.full(len(column), numeric)
-    cells = (
-        column.to_numpy(object, na_value=None) if hasattr(column, "iloc") else column.to_pylist()
-    )
+        column = pa.array(column, from_pandas=True) if is_pandas else column
+        numeric = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
+        if pa.types.is_duration(column.type):
+            values = pc.unique(column := column.cast(pa.duration("us"), safe=False))
+            column = strings([*map(as_text, values.to_pylist())]).take(pc.index_in(column, values))
+        texts = pc.fill_null(column.cast(pa.string()), strings([""])[0])
+        chunks = map(trim, getattr(texts, "chunks", [texts]))
+        return pa.chunked_array(chunks, pa.string()), np.full(len(column), numeric)
+    cells = column.to_numpy(object, na_value=None) if is_pandas else column.to_pylist()
     table = gather(Header("", []), zip(cells), [0], [])
     return table.cells[0], table.numeric[0]

@@ -13,6 +13,7 @@ from gpusim.logs.table import NO_VALUE, Header
 
 _FEW = 0.01  # The share of rows that can be left out with little risk of bias.
 _ALIKE = 3
+_MARK = re.compile(r"\D+|-1|[09\W]+|(0001|9999)-.*")
 
 
 class Rows:
@@ -58,7 +59,7 @@ class Rows:
         if cell == NO_VALUE:
             problem = "a formula with no stored value"
             advice = "Open the workbook in a spreadsheet and save it, so that it is calculated."
-        elif count < total and len({*cells}) == 1 and re.fullmatch(r"\D+|-1|-9+|[09\W]+", cell):
+        elif count < total and len({*cells}) == 1 and _MARK.fullmatch(cell):
             advice = f'If that means "not recorded", set missing = "{cell}". If not, fix the log.'
         elif slips:
             advice = "Fix the log, or set skip_invalid = true to leave such rows out."

@@ -34,16 +34,10 @@ class Source:
         with_limit = io.BufferedReader(_Unpacked(self, stream, limit), 1 << 16)
         return io.BytesIO(with_limit.read()) if seekable else with_limit
 
-    def head(self) -> bytes:
-        with self.open() as stream:
-            return stream.read(4096)
-
     def check_bytes(self, count: int, kind: str, advice: str) -> None:
         if count > MAX_WHOLE_BYTES:
-            raise ModelError(
-                f"{self.name} holds more than {MAX_WHOLE_BYTES // 10**6} MB, the limit for a "
-                f"{kind}. {advice}"
-            )
+            limit = f"{MAX_WHOLE_BYTES // 10**6} MB, the limit for a {kind}"
+            raise ModelError(f"{self.name} holds more than {limit}. {advice}")
 
     def damaged(self, kind: str, error: object) -> ModelError:
         return ModelError(f"{self.name} is not a readable {kind} ({error}). Export it again.")

@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 
 from gpusim.errors import ModelError, unknown
 from gpusim.logs.arrow import raw, strings
-from gpusim.logs.durations import WITH_UNITS
 from gpusim.logs.log import Column, Indices, Mask
+from gpusim.logs.numbers import WITH_UNITS
 
 Row = Sequence[str]
 SAMPLE_ROWS = 1000  # The header must lie within this many rows of the top.
-LABEL = -1
+LABEL = -1  # Stands for the first cell of a row that is not blank.
 NO_VALUE = "#FORMULA"  # Stands for one whose value a workbook does not store.
 
 _PADDING = ' \t"\0'
@@ -75,26 +75,17 @@ class Header:
 
 @dataclass(frozen=True)
 class Table:
-    """One cell per row below the header, blank rows included, so that rows keep their numbers.
-
-    Attributes:
-        cells: By position. If the file may hold totals or comments, `LABEL` has each row's first
-            cell that is not blank.
-        sample: The first rows, with all of their columns.
-        numeric: The cells that the file stores as numbers, in the columns that have any.
-        misfits: The number of fields in each row whose columns may have shifted, and else 0.
-        width: The usual number of fields.
-        decimal: The mark to assume in text, if the user names none.
-    """
+    """One cell per row below the header, blank rows included, so that rows keep their numbers."""
 
     header: Header
-    cells: dict[int, pa.ChunkedArray]
-    sample: Sequence[Row]
-    numeric: Mapping[int, Mask] = field(default_factory=dict)
+    cells: dict[int, pa.ChunkedArray]  # By position, and `LABEL` unless all rows are records.
+    sample: Sequence[Row]  # The first rows, with all of their columns.
+    numeric: Mapping[int, Mask] = field(default_factory=dict)  # Cells stored as numbers.
+    # The number of fields in each row whose columns may have shifted, and the usual number.
     misfits: Indices = field(default_factory=lambda: np.zeros(1, int))
     width: int = 0
     separator: str | None = None
-    decimal: str | None = None
+    decimal: str | None = None  # The mark to assume in text, if the user names none.
 
 
 def fold(text: str) -> str:
@@ -136,9 +127,7 @@ def find_header(file: str, sample: Sequence[Row], wanted: Sequence[Column]) -> H
     return Header(file, [""] * max(len(rows[i]) for i in data), data[0])
 
 
-def gather(
-    header: Header, rows: Iterable[Sequence[Any]], positions: Sequence[int], sample: Sequence[Row]
-) -> Table:
+def gather(header: Header, rows: Iterable[Any], positions: list[int], sample: list[Row]) -> Table:
     """Collect typed cells a batch at a time, because Python objects are several times as large."""
     chunks: dict[int, list[pa.Array]] = {i: [] for i in positions}
     numeric: dict[int, list[bool]] = {i: [] for i in positions}

@@ -10,7 +10,7 @@ from gpusim.logs.arrow import blanked, matches
 from gpusim.logs.columns import Field
 from gpusim.logs.instants import FORMS, parse_dates, parse_instants
 from gpusim.logs.layout import TOTAL
-from gpusim.logs.log import DAY, Floats, Instants
+from gpusim.logs.log import DAY, HOUR, Floats, Instants
 from gpusim.logs.numbered import Numbering
 from gpusim.logs.reading import Reading
 from gpusim.logs.windows import Windows
@@ -25,11 +25,13 @@ def clock(reading: Reading) -> Instants:
         raise ModelError(f"days needs dates. Set date to the column of {file} that has them.")
     if selection.needs_calendar and times.kind == "number":
         key = "An interval report" if selection.is_report else "hours"
-        raise ModelError(
-            f'{key} needs the unit of the times in {file}. Set timestamp_unit, as "s".'
-        )
-    if selection.hours is not None and not (times.local[reading.kept][:9999] % DAY).any():
+        raise ModelError(f'{key} needs the unit of the times in {file}, as timestamp_unit = "s".')
+    some = times.local[:9999][reading.kept[:9999]]
+    if selection.hours is not None and len(some) and not (some % DAY).any():
         raise ModelError(f"hours needs times of day, but {field.label} has only dates.")
+    hours, back = some % DAY // HOUR, np.flatnonzero(np.diff(some) < -HOUR)
+    if {*hours} <= {*range(1, 13)} and {(hours[i], hours[i + 1]) for i in back} == {(12, 1)}:
+        raise ModelError(f"{field.label} goes from 12 to 1 o'clock. Save it with a 24-hour clock.")
     reading.warnings += utc_warning(reading, times) * reading.schedule.is_chosen
     return times
 

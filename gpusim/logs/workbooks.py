@@ -15,13 +15,14 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from gpusim.errors import ModelError, unknown
 from gpusim.logs.log import Column
-from gpusim.logs.source import MAX_WHOLE_BYTES, Source, check_rows
+from gpusim.logs.source import MAX_ROWS, MAX_WHOLE_BYTES, Source
 from gpusim.logs.table import LABEL, NO_VALUE, SAMPLE_ROWS, Row, Table, as_text, find_header, gather
 
 MAX_CELLS = 50_000_000  # In the rectangle around a sheet's values.
-MAX_ELEMENTS = 20_000_000  # Of XML. A workbook of the largest size, full of values, has fewer.
+MAX_EMPTY_CELLS = 1_000_000
 
 _ADVICE = "Delete the unused rows and columns, or save the sheet as CSV."
+_TOO_LARGE = f"beyond the limit for a workbook. {_ADVICE}"
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]*)(\d{8,}|\d+(?=["'][^<>/]*>))""")
 _FORMULA = rb"<((?:\w+:)?)c\b([^<>]*)>\s*<\1f\b(?:[^<>]*/>|[^<>]*>[^<]*</\1f>)\s*%b\s*</\1c>"
 _UNSTORED = re.compile(_FORMULA % rb"(<\1v\s*/>|<\1v></\1v>)?")
@@ -37,7 +38,7 @@ def read_workbook(source: Source, columns: Sequence[Column], sheet: str | int | 
     try:
         content = _prepared(source, content) if content.startswith(b"PK") else content
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        rows = _rows(source, book, _choose_sheet(source, book, sheet, columns))
+        rows = _rows(book, _choose_sheet(source, book, sheet, columns))
         top = list(islice(rows, SAMPLE_ROWS))
         header = find_header(source.name, _texts(top), columns)
         body = top[header.rows_above_data :]
@@ -57,33 +58,45 @@ def _prepared(source: Source, content: bytes) -> bytes:
     source.check_bytes(sum(part.file_size for part in packed.infolist()), "workbook", _ADVICE)
     # Libraries that cannot calculate may store 0 for every formula, and ask for it to be redone.
     stale = "xl/workbook.xml" in names and b"fullCalcOnLoad" in packed.read("xl/workbook.xml")
-    elements = 0
     with zipfile.ZipFile(rewritten, "w") as archive:
         for name in dict.fromkeys(names):
             xml = packed.read(name)
-            if (elements := elements + xml.count(b"<") - xml.count(b"</")) > MAX_ELEMENTS:
-                raise _too_many_cells(source, "millions of empty cells")
+            # An element of XML that says anything takes at least seven bytes.
+            if xml.count(b"<") - xml.count(b"</") > MAX_EMPTY_CELLS + len(xml) / 7.1:
+                raise ModelError(f"{source.name} has millions of empty cells, {_TOO_LARGE}")
             if b"sheetData" in xml:
-                _check_extent(source, xml)
+                _check_size(source, *_xlsx_size(xml))
                 xml = _faults_as_text(xml, stale)
             elif name == "content.xml":  # Without its empty value, an error shows its text.
+                for sheet in xml.split(b"<table:table "):
+                    _check_size(source, *_ods_size(sheet))
                 xml = _ODS_UNSTORED.sub(_ODS_MARK, xml.replace(b' office:string-value=""', b""))
             archive.writestr(name, xml)
     return rewritten.getvalue()
 
 
-def _check_extent(source: Source, xml: bytes) -> None:
-    height, letters = xml.count(b"row>"), set()
+def _xlsx_size(xml: bytes) -> tuple[int, int]:
+    height, letters = xml.count(b"row>"), {b""}
     for cell in _FILLED_CELL.finditer(xml):
         height = max(height, int(cell[2]))
         letters.add(cell[1])
-    check_rows(source.name, height - 1)
-    last = max(letters, key=lambda column: (len(column), column), default=b"")
-    width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
+    width = max(sum((c - 64) * 26**i for i, c in enumerate(name[::-1])) for name in letters)
     # Cells need not say where they are. One with a value takes at least 15 bytes.
-    width = width or max(map(len, xml.partition(b"sheetData")[2].split(b"row>"))) // 15
-    if height * width > MAX_CELLS:
-        raise _too_many_cells(source, f"{height:,} rows by {width:,} columns")
+    return height, width or max(map(len, xml.partition(b"sheetData")[2].split(b"row>"))) // 15
+
+
+def _ods_size(xml: bytes) -> tuple[int, int]:
+    def count(text: bytes, element: bytes, kind: bytes) -> int:
+        text = text[: text.find(b">", last) if (last := text.rfind(b"value-type")) > 0 else 0]
+        return text.count(element) + sum(map(int, re.findall(kind + rb'-repeated="(\d+)', text)))
+
+    widths = (count(row, b"<table:table-cell", b"columns") for row in xml.split(b"table-row>"))
+    return count(xml, b"<table:table-row", b"rows"), max(widths)
+
+
+def _check_size(source: Source, height: int, width: int) -> None:
+    if height * width > MAX_CELLS or height > MAX_ROWS:
+        raise ModelError(f"{source.name} has {height:,} rows by {width:,} columns, {_TOO_LARGE}")
 
 
 def _faults_as_text(xml: bytes, stale: bool) -> bytes:
@@ -99,14 +112,8 @@ def _faults_as_text(xml: bytes, stale: bool) -> bytes:
     return xml.replace(b' t="e"', b' t="str"')
 
 
-def _too_many_cells(source: Source, size: str) -> ModelError:
-    return ModelError(f"{source.name} has {size}, beyond the limit for a workbook. {_ADVICE}")
-
-
-def _rows(source: Source, book: Any, name: str) -> Iterator[list[Any]]:
+def _rows(book: Any, name: str) -> Iterator[list[Any]]:
     sheet = book.get_sheet_by_name(name)
-    if sheet.height * sheet.width > MAX_CELLS:
-        raise _too_many_cells(source, f"{sheet.height:,} rows by {sheet.width:,} columns")
     margin = [""] * (sheet.start or (0, 0))[1]  # Calamine drops the empty columns on the left.
     return (margin + row for row in (sheet.iter_rows() if sheet.start else ()))
 
@@ -127,7 +134,7 @@ def _choose_sheet(source: Source, book: Any, wanted: Any, columns: Sequence[Colu
         raise unknown("sheet", wanted, names)
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     several = visible if len(visible) > 1 else []  # Each is parsed to be looked at.
-    tops = {name: _texts(list(islice(_rows(source, book, name), 100))) for name in several}
+    tops = {name: _texts(list(islice(_rows(book, name), 100))) for name in several}
     fitting = [name for name in several if _has_columns(tops[name], columns)]
     candidates = fitting or [name for name in several if tops[name]] or (visible + names)[:1]
     if len(candidates) == 1:

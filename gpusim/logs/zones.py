@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gpusim.logs.log import DAY, HOUR, SECOND, Floats, Instants, Mask
+from gpusim.logs.log import DAY, HOUR, SECOND, Instants, Mask
 
 ABBREVIATIONS = {  # Hours ahead of UTC.
     **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0),
@@ -26,22 +26,16 @@ def abbreviations(zone: str | None) -> dict[str, float]:
 
 
 def in_zone(times: Instants, name: str) -> tuple[Instants, Mask]:
-    """The times in this zone, and which of them could be either side of a change of the clocks.
-
-    A time that the clocks skipped becomes NaN.
-    """
+    """And which could be either side of a change of the clocks. A skipped time becomes NaN."""
     zone, known = ZoneInfo(name), times.absolute
-    quarters, index = np.unique(
-        np.nan_to_num(known // _QUARTER).clip(-2e6, 8e6), return_inverse=True
-    )
+    plausible = np.nan_to_num(known // _QUARTER).clip(-2e6, 8e6)
+    quarters, index = np.unique(plausible, return_inverse=True)
     clocks = [_EPOCH + datetime.timedelta(minutes=15 * quarter) for quarter in quarters]
     if times.zoned:
         offset = np.array([_offset(zone.fromutc(c.replace(tzinfo=zone))) for c in clocks])[index]
         return replace(times, local=known + offset, utc_offset=offset), np.zeros(len(known), bool)
-    before, after = (
-        np.array([_offset(clock.replace(tzinfo=zone, fold=fold)) for clock in clocks])[index]
-        for fold in (0, 1)
-    )
+    passes = [[_offset(c.replace(tzinfo=zone, fold=fold)) for c in clocks] for fold in (0, 1)]
+    before, after = np.array(passes)[:, index]
     unsure = before > after
     for night in np.unique(known[unsure] // DAY):
         rows = np.flatnonzero(unsure & (known // DAY == night))
@@ -51,8 +45,7 @@ def in_zone(times: Instants, name: str) -> tuple[Instants, Mask]:
         if len(back) == 1:
             second = rows[back[0] + 1 :]
             before[second], unsure[rows] = after[second], False
-    local: Floats = np.where(before < after, np.nan, known)
-    return replace(times, local=local, utc_offset=before), unsure
+    return replace(times, local=np.where(before < after, np.nan, known), utc_offset=before), unsure
 
 
 def _offset(moment: datetime.datetime) -> float:

@@ -59,6 +59,7 @@ FORMS = {
     "         7\n   Zürich     1250.25\n\n(3 rows affected)\n",
     "aligned with blanks": "id  city    talk_time\n 1  Zürich       12.5\n 2                  7\n"
     " 3  Zürich    1250.25\n",
+    "W3C": "#Software: IIS\n#Fields: " + CLEAN.replace(",", " "),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "JSON Lines": FRAME.to_json(orient="records", lines=True),
     "JSON in an answer": f'{{"page": 1, "data": {{"calls": {FRAME.to_json(orient="records")}}}}}',

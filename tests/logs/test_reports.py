@@ -66,6 +66,21 @@ def test_other_layouts():
     assert rates(report(), hours="9:30-10:30") == {9: 210, 10: 300}
 
 
+@pytest.mark.parametrize("count", ['"1,063"', "1.063", "1\u202f063"])
+def test_counts_with_separated_thousands(count):
+    lines = ["at,calls", "8:00,937", f"8:30,{count}"]
+    assert rates(lines) == {8: 2000}
+    with pytest.raises(ModelError, match="looks like counts"):
+        read(lines, timestamp=1)
+
+
+def test_the_clock_may_pass_midnight_but_not_return_to_one_at_noon():
+    night = ["22:00,30", "23:00,30", "0:00,20", "1:00,20"]
+    assert rates(night) == rates(night, count=None, rate=2) == {22: 30, 23: 30, 0: 20, 1: 20}
+    with pytest.raises(ModelError, match="24-hour clock"):
+        rates(["11:00,10", "12:00,20", "1:00,30"])
+
+
 def test_a_closed_day_of_zeros_is_left_out():
     zeros = [f"{start + dt.timedelta(1)},0" for start in STARTS]
     assert rates(report(days=(0, 2)) + zeros) == HOURLY
@@ -97,6 +112,12 @@ def test_tables_of_rates():
 def test_counts_under_any_name_stop_a_reading_as_single_arrivals(header):
     with pytest.raises(ModelError, match="looks like counts"):
         read(report(header=header), timestamp=1)
+
+
+def test_level_counts_with_no_telling_name_stop_it_too():
+    rows = [f"{t},{n},{n + 99}" for t, n in zip(STARTS, (71, 59, 80, 64, 77, 68), strict=True)]
+    with pytest.raises(ModelError, match="x looks like counts"):
+        read(["start,x,y", *rows], timestamp=1)
 
 
 def test_appointments_are_a_valid_log():

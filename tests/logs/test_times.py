@@ -222,6 +222,13 @@ def test_unix_times_have_dates_and_local_hours(scale):
     assert arrivals(stamps).values == pytest.approx(np.array([60, 30, 3570]) * scale)
 
 
+def test_stray_unix_times_are_left_out_or_named():
+    stamps = [NOON_UTC + i * i for i in range(40)]
+    assert arrivals([0, *stamps, 1000 * NOON_UTC], unit="s").values.sum() == 39**2
+    with pytest.raises(ModelError, match="row 2: t is '0'"):
+        arrivals([0, *stamps])
+
+
 def test_a_unit_that_gives_implausible_dates_is_stopped():
     stamps = [NOON_UTC, NOON_UTC + 30]
     with pytest.raises(ModelError, match='Set timestamp_unit = "s"'):

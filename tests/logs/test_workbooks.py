@@ -51,6 +51,8 @@ def test_ods():
     assert read(ods(*times)).values.tolist() == [185, 90185]
     with pytest.raises(ModelError, match=r"row 3: .* formula with no stored value"):
         read(ods(*times, 'table:formula="of:=1+1"'))
+    with pytest.raises(ModelError, match="the limit for a"):
+        read(ods(f'{times[0]} table:number-columns-repeated="60000000"'))
 
 
 def test_a_stated_decimal_mark_applies_only_to_text():
@@ -78,6 +80,6 @@ def test_errors_and_formulas_with_no_value_are_not_blanks():
     ids=["a distant row", "a distant cell", "empty cells"],
 )
 def test_vast_sheets_are_refused_before_they_are_parsed(old, new, monkeypatch):
-    monkeypatch.setattr(workbooks, "MAX_ELEMENTS", 5000)
+    monkeypatch.setattr(workbooks, "MAX_EMPTY_CELLS", 1000)
     with pytest.raises(ModelError, match="the limit for a"):
         read(edited(workbook(a=[["t"], [1]]), old, new))
