@@ -48,4 +48,4 @@ def cramped(kernel):
 
 def bits(batch):
     records = [batch.records[begin : begin + size].tobytes() for begin, size in batch.spans]
-    return batch.values.tobytes(), records, batch.work.tolist()
+    return batch.values.tobytes(), records, batch.work.tolist(), batch.coalescence_time.tobytes()
