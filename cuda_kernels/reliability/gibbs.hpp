@@ -28,6 +28,7 @@ class Gibbs {
     for (int oldest = 2; replication_.ok(); ++oldest) {
       for (i64 i = 0; i < size_; ++i) lower_[i] = 0, upper_[i] = 1;
       fewest_ = 0, most_ = size_;
+      replication_.went_back(static_cast<double>((2LL << oldest) - 1));
       for (int epoch = oldest; epoch >= 0; --epoch) {
         Generator random = replication_.stream(stream + epoch);
         for (i64 i = 0; i < 1LL << epoch && replication_.ok(); ++i) sweep(random);

@@ -11,7 +11,7 @@ from gpusim.backends.cpu import CpuBackend
 from gpusim.backends.layout import pack
 from gpusim.models.loss import kernels
 from gpusim.models.queue import abandonment, variants
-from tests.assertions import assert_cdf, assert_estimate
+from tests.assertions import assert_cdf, assert_estimate, assert_mean
 from tests.registry import every_model
 
 HALF, UNIT = gs.Exponential(rate=0.5), gs.Exponential(rate=1)
@@ -86,6 +86,15 @@ def test_reflected_motion_goes_back_by_whole_epochs():
     epochs = np.log2(found / 0.25 + 1)  # The first lasts variance / drift^2.
     np.testing.assert_allclose(epochs, epochs.round())
     assert epochs.min() >= 1
+
+
+def test_the_gibbs_chain_goes_back_until_every_component_is_visited():
+    """That is all it takes if they ignore each other: the coupon collector's problem."""
+    chances = np.tile(np.linspace(0.88, 0.99, 12)[:, None], 12)
+    found = times(gs.Reliability(at_least=12, conditional=chances), 20_000)
+    missed = np.arange(13)
+    all_seen = ((-1) ** missed * special.comb(12, missed) * (1 - missed / 12) ** (7 * 12)).sum()
+    assert_mean(found == 7, all_seen)
 
 
 @every_model

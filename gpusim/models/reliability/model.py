@@ -104,6 +104,10 @@ class Reliability(Model):
         chances = np.column_stack([1 - chances, chances]) if chances.ndim == 1 else chances
         return components.independent(chances, stratified)
 
+    @property
+    def _looks_back(self) -> bool:
+        return self._tables(stratified=False)["method"] is Method.CHAIN
+
     def _outputs(self) -> dict[str, Output]:
         return {
             "reliability": Output("the system works", kind="event", headline=True),
