@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -224,6 +225,18 @@ def test_helpers_share_a_large_level_and_change_no_bit(kept, monkeypatch):
         assert model._replicate(generator(1, 0), StopFlag()) == alone
     assert threads
     assert threading.get_ident() not in threads
+
+
+def test_one_large_level_spreads_over_the_workers(client, tmp_path):
+    def source(random, size):
+        (tmp_path / f"{os.getpid()} {size}").touch()
+        return random.random((size, 2))
+
+    model = unbiased.Ratio(source=source, base_size=2**22)
+    alone = gs.sample(model, 1, seed=1, workers=2)["value"]
+    assert gs.sample(model, 1, seed=1, client=client)["value"] == alone
+    helpers = {path.name for path in tmp_path.glob(f"* {2**18}")} - {f"{os.getpid()} {2**18}"}
+    assert len(helpers) == len(client.nthreads()) > 1
 
 
 ROWS = [[0, 1], [1, 0], [2, 1], [3, 1], [1, 1], [2, 0]]

@@ -10,6 +10,8 @@ from typing import Generic, TypeVar
 from gpusim import backends
 from gpusim.backends.base import StopFlag
 from gpusim.backends.kernel import Batch, Kernel
+from gpusim.backends.spreading import helped_by
+from gpusim.farm.helpers import share_out
 from gpusim.farm.settings import Settings
 
 Payload = TypeVar("Payload")
@@ -50,7 +52,8 @@ def run_batch(
     began, lanes = time.perf_counter(), backend.lanes(task.kernel)
 
     def run(piece: range) -> Payload:
-        batch = backend.run(task.kernel, settings.seed, piece, settings.work_limit, stop)
+        with helped_by(functools.partial(share_out, settings.workers)):
+            batch = backend.run(task.kernel, settings.seed, piece, settings.work_limit, stop)
         return task.reduce(batch, piece)
 
     if task.merge:
