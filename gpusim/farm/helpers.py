@@ -1,28 +1,33 @@
 """Who shares the work of one long replication in Python: other threads, or other Dask workers."""
 
-import operator
-import pickle
 import sys
+import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
-from gpusim._version import __version__
-from gpusim.backends import sources
+from gpusim.backends.kernel import Kernel
 from gpusim.farm.cores import usable_cores
+from gpusim.farm.settings import Settings
 
-_SHARES_PER_THREAD = 2
+_LEAST_SECONDS = 0.5  # Less work than this is done sooner than it is shared.
+_STEPS_PER_SECOND = 3e7
 
 
 def share_out(
     threads: int | None, function: Callable[[Any], Any], items: Sequence[Any]
 ) -> list[Any]:
-    """`threads` serve if this is not a task of Dask's."""
+    """As `map`, on at most this many threads. The first item shows whether help is worth asking."""
+    began = time.perf_counter()
+    first, rest = function(items[0]), items[1:]
+    seconds = time.perf_counter() - began
+    if seconds * len(rest) < _LEAST_SECONDS:
+        return [first, *map(function, rest)]
     if _in_dask_task():
-        return _on_cluster(function, items)
+        return [first, *_on_cluster(threads, function, rest, seconds)]
     with ThreadPoolExecutor(threads or usable_cores(), thread_name_prefix="gpusim") as pool:
-        return list(pool.map(function, items))
+        return [first, *pool.map(function, rest)]
 
 
 def _in_dask_task() -> bool:
@@ -32,32 +37,38 @@ def _in_dask_task() -> bool:
         return False
 
 
-def _on_cluster(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """As in remote.py, a task holds only bytes and functions of the standard library."""
-    import cloudpickle
+def _on_cluster(
+    threads: int | None, function: Callable[[Any], Any], items: Sequence[Any], seconds: float
+) -> list[Any]:
+    """It is a run like any other, so workers that are unfit or stalled are passed over."""
     from distributed import worker_client
 
-    with worker_client() as client:
-        size = -(-len(items) // (_SHARES_PER_THREAD * sum(client.nthreads().values())))
-        shares = [
-            partial(_do_share, _release(), function, items[at : at + size])
-            for at in range(0, len(items), size)
-        ]
-        unpacked = client.map(pickle.loads, list(map(cloudpickle.dumps, shares)), pure=False)
-        results = []
-        for share, future in zip(shares, client.map(operator.call, unpacked), strict=True):
-            try:
-                results += future.result()
-            except Exception:  # That worker is unfit or lost. An error of the job's recurs here.
-                results += share()
-        return results
+    from gpusim.farm.runner import Farm
+    from gpusim.farm.tasks import Task
+
+    def do(_: object, indices: range) -> list[Any]:
+        return [function(items[index]) for index in indices]
+
+    no_draws: Any = lambda *_: None  # noqa: E731
+    task = Task(
+        "shared", Kernel("python", b"", {}, seconds * _STEPS_PER_SECOND, 0, in_python=no_draws), do
+    )
+    with (
+        worker_client() as client,
+        Farm(Settings(workers=threads), client, patient=True, cancelled=_Abandoned()) as farm,
+    ):
+        return [result for batch in farm.run(task, range(len(items))) for result in batch]
 
 
-def _release() -> tuple[str, str]:
-    return __version__, sources.kernel_version()
+class _Abandoned(threading.Event):
+    """Set once nobody waits for the Dask task that made it, as after its job is cancelled."""
 
+    def __init__(self) -> None:
+        from distributed import get_worker
 
-def _do_share(release: tuple[str, str], function: Callable[[Any], Any], items: Any) -> list[Any]:
-    if release != _release():
-        raise ImportError("This worker has another release of gpusim.")
-    return list(map(function, items))
+        super().__init__()
+        worker = get_worker()
+        self._task = worker.state.tasks[worker.get_current_task()]
+
+    def is_set(self) -> bool:
+        return bool(self._task.state == "cancelled")

@@ -10,6 +10,7 @@ from distributed import Status, get_task_stream, get_worker
 
 import gpusim as gs
 from gpusim.farm import dispatch, parcel, tasks, versions
+from gpusim.farm.helpers import share_out
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
@@ -83,7 +84,8 @@ def test_a_worker_with_another_python_gets_no_code(client, caplog, monkeypatch):
         estimate(client)
 
 
-def test_a_paused_worker_gets_no_work_and_is_named(client, caplog):
+@contextmanager
+def paused(client, address):
     def set_status(name, dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = False  # Or it would soon go on.
         dask_worker.status = Status[name]
@@ -91,15 +93,59 @@ def test_a_paused_worker_gets_no_work_and_is_named(client, caplog):
     def statuses():
         return {each["status"] for each in client.scheduler_info()["workers"].values()}
 
-    address, worker = min(client.scheduler_info()["workers"].items())
     client.run(set_status, "paused", workers=[address])
     try:
         until(lambda: "paused" in statuses())
-        assert estimate(client) == undisturbed(2000)
+        yield
     finally:
         client.run(set_status, "running", workers=[address])
         until(lambda: "paused" not in statuses())
+
+
+def test_a_paused_worker_gets_no_work_and_is_named(client, caplog):
+    address, worker = min(client.scheduler_info()["workers"].items())
+    with paused(client, address):
+        assert estimate(client) == undisturbed(2000)
     assert f"Worker {worker['name']} is unresponsive: Dask has paused it" in caplog.text
+
+
+@contextmanager
+def other_python(client, address):
+    def pretend(dask_worker):
+        reply = {"packages": {"python": "3.0.1.final.0", "gpusim": gs.__version__}}
+        dask_worker.handlers["versions"] = lambda packages=None: reply
+
+    def restore(dask_worker):
+        dask_worker.handlers["versions"] = dask_worker.versions
+
+    client.run(pretend, workers=[address])
+    try:
+        yield
+    finally:
+        client.run(restore, workers=[address])
+
+
+@pytest.mark.parametrize("fault", [paused, other_python])
+def test_a_long_replication_is_not_shared_with_an_unfit_worker(client, fault):
+    def where(item):
+        time.sleep(0.1 * (item == 0))
+        return item, get_worker().address
+
+    unfit, fit = client.scheduler_info()["workers"]
+    with fault(client, unfit):
+        sharing = client.submit(share_out, None, where, range(20), workers=[fit], pure=False)
+        assert sharing.result(timeout=30) == [(item, fit) for item in range(20)]
+
+
+def test_sharing_stops_when_its_task_is_cancelled(client, tmp_path):
+    def slow(item):
+        (tmp_path / str(item)).touch()
+        time.sleep(0.02)
+
+    sharing = client.submit(share_out, None, slow, range(10**5))
+    until(lambda: len(list(tmp_path.iterdir())) > 3)
+    sharing.cancel()
+    until(lambda: not any(client.run(lambda dask_worker: dask_worker.active_keys).values()), 30)
 
 
 def test_an_overdue_batch_runs_elsewhere_and_counts_once(client, tmp_path, monkeypatch):
