@@ -74,6 +74,15 @@ def test_another_goal(old, goal):
     assert result.tolerance_met is not False
 
 
+def test_a_pool_has_the_weaker_guarantee():
+    motion, run = gs.BrownianMotion(tolerance=0.2), {"replications": 40, "seed": 1}
+    old = gs.estimate(motion, "maximum", stretch=0, **run)["maximum"]
+    new = gs.estimate(motion, "maximum", **run)["maximum"]
+    assert (old.bias_bound, new.guarantee) == (0.2, "unbiased")
+    pool = gs.Estimate._pooled([old, new], [1, 3])
+    assert (pool.guarantee, pool.bias_bound) == ("bounded", pytest.approx(0.05))
+
+
 def test_weights_do_not_depend_on_values():
     draws = plain_estimator(QUEUE, ["wait"], Settings())
     new = gs.estimate(QUEUE, ["wait"], rtol=0.05, seed=1)

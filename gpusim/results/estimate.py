@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -134,7 +134,7 @@ class Estimate:
 
     @staticmethod
     def _pooled(parts: Sequence["Estimate"], weights: Sequence[float]) -> "Estimate":
-        """Of independent estimates of one mean. The last one describes it."""
+        """Of independent estimates of one mean. The last describes it, but for the guarantee."""
         shares = [weight / sum(weights) for weight in weights]
         never_seen = np.all([part._unseen for part in parts], axis=0)
         mean = sum(share * part._mean for share, part in zip(shares, parts, strict=True))
@@ -146,8 +146,14 @@ class Estimate:
         error = np.sqrt(sum(each * each for each in errors))
         with np.errstate(invalid="ignore"):
             skew = sum(p._skew * (each / error) ** 3 for p, each in zip(parts, errors, strict=True))
+        output = replace(
+            parts[-1]._output,
+            guarantee=max((part.guarantee for part in parts), key=get_args(Guarantee).index),
+            bias_bound=float(np.dot(shares, [part._output.bias_bound for part in parts])),
+        )
         return replace(
             parts[-1],
+            _output=output,
             _mean=np.where(never_seen, parts[-1]._mean, mean),
             _error=np.where(never_seen, 0.0, error),
             _skew=np.nan_to_num(skew),
