@@ -17,19 +17,27 @@ def _parameters(kind: Any) -> str:
     return ", ".join(name if field.is_required() else f"[{name}]" for name, field in fields)
 
 
+def _outputs(kind: Any) -> list[str]:
+    examples = [case.model for case in kind._known_answers()]
+    usual = dict.fromkeys(name for model in examples for name in model._outputs())
+    return [*usual, *["[coalescence_time]"] * any(m._looks_back for m in examples), "[work]"]
+
+
 @commands.command()
 def models() -> None:
     """List the models and laws, with their parameters and outputs."""
     from gpusim.distributions import LAWS
-    from gpusim.models import MODELS, model_class
+    from gpusim.models import MODELS, UNBIASED, model_class
 
-    for kind in MODELS:
+    for kind in MODELS | UNBIASED:
         model = model_class(kind)
-        outputs = {name: None for case in model._known_answers() for name in case.model._outputs()}
+        outputs = _outputs(model) if kind in MODELS else ["value"]
+        outputs += ["solution"] * kind.endswith("regression")
         print(f"{kind}: {inspect.cleandoc(model.__doc__ or '').splitlines()[0]}")
         for line in (f"parameters: {_parameters(model)}", f"outputs: {', '.join(outputs)}"):
             print(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    "))
         print()
+    print("A parameter in brackets is optional, and such an output is made only on request.\n")
     print("Laws, as { dist = NAME, ... }, or from a log as { file = ..., column = ... }:")
     for name, law in LAWS.items():
         print(f"  {name}: {_parameters(law)}")

@@ -120,7 +120,12 @@ def test_an_absent_gpu(command):
 
 def test_models_lists_every_kind(command):
     listing = command("models").stdout
-    assert all(f"{kind}:" in listing for kind in MODELS)
+    entries = {entry.partition(":")[0]: entry for entry in listing.split("\n\n")}
+    assert entries.keys() >= {*MODELS, "quantile", "ratio", "logistic_regression"}
+    assert "[coalescence_time]" in entries["queue"]
+    assert "[coalescence_time]" not in entries["sde"]
+    assert "[work]" in entries["sde"]
+    assert "outputs: value, solution" in entries["linear_regression"]
 
 
 def test_check_passes_and_can_fail(command, monkeypatch):
