@@ -1,9 +1,11 @@
 """Each multilevel estimator is right where its plug-in estimate is visibly wrong."""
 
+import base64
 import json
 import math
 import os
 import threading
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,7 +20,9 @@ import gpusim as gs
 from gpusim import unbiased
 from gpusim.backends.base import StopFlag
 from gpusim.backends.spreading import helped_by
+from gpusim.jobs.requests import unpack
 from gpusim.models import model_from_data
+from gpusim.service.page.intake import examine
 from gpusim.unbiased import multilevel, quantile
 from gpusim.unbiased.multilevel import Samples
 from gpusim.unbiased.replications import generator
@@ -229,7 +233,9 @@ def test_helpers_share_a_large_level_and_change_no_bit(kept, monkeypatch):
 
 def test_one_large_level_spreads_over_the_workers(client, tmp_path):
     def source(random, size):
-        (tmp_path / f"{os.getpid()} {size}").touch()
+        if not (mark := tmp_path / f"{os.getpid()} {size}").exists():
+            mark.touch()
+            time.sleep(0.05)  # Slow enough to be worth sharing.
         return random.random((size, 2))
 
     model = unbiased.Ratio(source=source, base_size=2**22)
@@ -273,6 +279,44 @@ def test_a_job_file_takes_a_column_of_a_log(command, tmp_path):
     job.write_text(f'[model]\nkind = "quantile"\nlevel = 0.75\n{source}\n[run]\nreplications = 9')
     run = command("run", job, "--json", "--seed", 1)
     assert json.loads(run.stdout)["estimates"]["value"]["mean"] == pytest.approx(8)
+
+
+def regression_job(content, keys='columns = ["x", "y"]'):
+    """As the page sends it."""
+    job = f'[model]\nkind = "linear_regression"\nsource = {{ file = "a.csv", {keys} }}'
+    files = {"a.csv": base64.b64encode(content.encode()).decode()}
+    verdict, request = examine(json.dumps({"job": job, "files": files}).encode())
+    return verdict["about"], unpack(request, None, "request")[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "y,note,x\n3.5,a,-1\n,b,7\n0.5,c,0.5\n9,d,\n-2.5,e,2\n",
+        "\ufeffY;X\r\n3,5;-1\r\n;7\r\n0,5;0,5\r\n9;\r\n-2,5;2\r\n",
+    ],
+)
+def test_a_job_file_takes_aligned_columns(content):
+    about, job = regression_job(content)
+    assert job.model.source.tolist() == [[-1, 3.5], [0.5, 0.5], [2, -2.5]]
+    assert "1 with no x, 1 with no y" in about["notes"][0].lower()
+    assert len(about["inputs"][0]["sha256"]) == 64
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('columns = "x"', "must be a list"),
+        ("columns = []", "must be a list"),
+        ('columns = ["x", 1]', "names x twice"),
+        ('columns = ["x", "z"]', "'z'"),
+        ('columns = ["x", "y"], fit = "best"', "fit"),
+        ('columns = ["x", "y"]', "row 3: y is 'many'"),
+    ],
+)
+def test_bad_columns_are_refused(keys, message):
+    with pytest.raises(gs.ModelError, match=message):
+        regression_job("x,y\n1,2\n2,many\n3,1\n", keys)
 
 
 def test_levels_are_geometric_and_never_capped():

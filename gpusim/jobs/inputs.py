@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpusim import units
 from gpusim.distributions import Empirical
 from gpusim.distributions.law import Law
@@ -62,7 +64,7 @@ class Reader:
     inputs: list[Input] = field(default_factory=list)
 
     def resolved(self, value: Any, key: str) -> Any:
-        """With a law in the place of each table that names a file."""
+        """With a law, or rows of numbers, in the place of each table that names a file."""
         if isinstance(value, list):
             return [self.resolved(item, key) for item in value]
         if not isinstance(value, dict):
@@ -70,18 +72,30 @@ class Reader:
         if "file" not in value:
             return {inner: self.resolved(item, inner) for inner, item in value.items()}
         try:
-            return self._law(dict(value), key)
+            read = self._rows if key == "source" and "columns" in value else self._law
+            return read(dict(value), key)
         except ModelError as error:
             raise ModelError(f"{key}: {error}") from None
 
-    def _law(self, table: dict[str, Any], role: str) -> Law:
-        known = [*inspect.signature(read_log).parameters, "fit"]
+    def _take_file(self, table: dict[str, Any], known: Sequence[str]) -> Path | Upload:
         for name in table:
             if name not in known:
                 raise unknown("log key", name, known)
         if not isinstance(table["file"], str):
             raise ModelError(f"file must be a name in quotes, not {table['file']!r}.")
-        file, family = self.find_file(table.pop("file")), table.pop("fit", None)
+        return self.find_file(table.pop("file"))
+
+    def _rows(self, table: dict[str, Any], role: str) -> list[list[float]]:
+        from gpusim.logs.matrix import read_columns
+
+        file = self._take_file(table, [*inspect.signature(read_columns).parameters])
+        logs = read_columns(file, **table)
+        self.inputs += [Input(f"{role}, {name}", file, log) for name, log in logs.items()]
+        return np.column_stack([log.values for log in logs.values()]).tolist()
+
+    def _law(self, table: dict[str, Any], role: str) -> Law:
+        file = self._take_file(table, [*inspect.signature(read_log).parameters, "fit"])
+        family = table.pop("fit", None)
         log = read_log(file, **table)
         unit = "s" if log.in_seconds and self.with_units else None
         remarks, doubts = [], []
