@@ -23,7 +23,7 @@ _LOCK_PATIENCE = 20  # The driver of a scheduler that was killed may still be sa
 def as_directory(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
         raise ModelError(f"{name} must be the path of a directory, not {value!r}.")
-    return Path(value).expanduser().absolute()
+    return Path(os.path.expanduser(value)).absolute()
 
 
 def check_same(directory: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:

@@ -6,6 +6,7 @@ and the directory is its own checkpoint.
 
 import json
 import math
+import os
 import re
 import shutil
 from collections.abc import Iterator, Mapping
@@ -90,14 +91,17 @@ def fill_dataset(
 def stored_outputs(directory: Path) -> list[str] | None:
     """A later release may offer more outputs than "all" meant when the dataset was begun."""
     manifest = directory / MANIFEST
-    return read_versioned(manifest, FORMAT)["outputs"] if manifest.is_file() else None
+    return read_versioned(manifest, FORMAT)["outputs"] if os.path.isfile(manifest) else None
 
 
 def check_directory(
     directory: Path, sampler: Kernel, outputs: Mapping[str, Output], count: int
 ) -> None:
     """It must hold this dataset or nothing, and have room for the rest."""
-    is_begun = (directory / MANIFEST).exists()
+    try:
+        is_begun = (directory / MANIFEST).exists()
+    except OSError as error:
+        raise ModelError(f"Cannot use {directory} as a directory: {error.strerror}.") from None
     if not is_begun and any(directory.glob("[!.]*")):
         raise ModelError(f"{directory} holds other files. Give a new or empty directory.")
     missing = count - sum(len(indices) for _, indices in (_parts(directory) if is_begun else ()))

@@ -45,7 +45,7 @@ class SampleJob(Job):
     def check(self) -> None:
         sampler, place = sampler_of(self.model, self.settings), self._directory
         outputs, count = chosen_outputs(self.model, self.options.get("outputs"), place), self.count
-        if place and place.parent.is_dir():  # Otherwise only the cluster may see that disk.
+        if place and os.path.isdir(place.parent):  # Otherwise only the cluster may see that disk.
             check_directory(place, sampler, outputs, count)
 
     def answer(self, farm: Farm, checkpoint: Path | None = None) -> Dataset:

@@ -73,6 +73,19 @@ def test_a_disk_without_room_is_refused_before_any_work(tmp_path):
     assert not (tmp_path / "draws").exists()
 
 
+@pytest.mark.parametrize("name", ["n" * 300, "n" * 300 + "/draws"], ids=["own", "parent"])
+def test_a_folder_that_cannot_be_looked_at_is_named(tmp_path, command, name):
+    job = tmp_path / "job.toml"
+    job.write_text(f'{JOB}[sample]\nreplications = 10\ndataset = "{name}"')
+    run = command("run", job)
+    assert (run.returncode, "as a directory: File name too long" in run.stderr) == (2, True)
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert gs.write_dataset(QUEUE, 5, "~draws", seed=1).path == tmp_path / "~draws"
+
+
 def test_the_command_line(tmp_path, command):
     (job := tmp_path / "job.toml").write_text(JOB)
     assert command("sample", job, "-n", "1.5e3", "--dataset", tmp_path / "d").returncode == 0
