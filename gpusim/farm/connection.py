@@ -1,6 +1,7 @@
 """Reach a Dask scheduler."""
 
 import logging
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,13 @@ _TIMEOUT_SECONDS = 3
 
 def lost_scheduler() -> GpusimError:
     return GpusimError("The connection to the Dask scheduler was lost. Is it still running?")
+
+
+def in_dask_task() -> bool:
+    try:
+        return bool(sys.modules["distributed"].get_worker())
+    except (KeyError, ValueError):
+        return False
 
 
 def host_of(address: str) -> str:

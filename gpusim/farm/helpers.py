@@ -1,6 +1,5 @@
 """Who shares the work of one long replication in Python: other threads, or other Dask workers."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -8,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from gpusim.backends.kernel import Kernel
+from gpusim.farm.connection import in_dask_task
 from gpusim.farm.cores import usable_cores
 from gpusim.farm.settings import Settings
 
@@ -24,17 +24,10 @@ def share_out(
     seconds = time.perf_counter() - began
     if seconds * len(rest) < _LEAST_SECONDS:
         return [first, *map(function, rest)]
-    if _in_dask_task():
+    if in_dask_task():
         return [first, *_on_cluster(threads, function, rest, seconds)]
     with ThreadPoolExecutor(threads or usable_cores(), thread_name_prefix="gpusim") as pool:
         return [first, *pool.map(function, rest)]
-
-
-def _in_dask_task() -> bool:
-    try:
-        return bool(sys.modules["distributed"].get_worker())
-    except (KeyError, ValueError):
-        return False
 
 
 def _on_cluster(
@@ -49,15 +42,17 @@ def _on_cluster(
     def do(_: object, indices: range) -> list[Any]:
         return [function(items[index]) for index in indices]
 
-    no_draws: Any = lambda *_: None  # noqa: E731
-    task = Task(
-        "shared", Kernel("python", b"", {}, seconds * _STEPS_PER_SECOND, 0, in_python=no_draws), do
-    )
+    kernel = Kernel("python", b"", {}, seconds * _STEPS_PER_SECOND, 0, in_python=_draw_nothing)
+    task = Task("shared", kernel, do)
     with (
         worker_client() as client,
         Farm(Settings(workers=threads), client, patient=True, cancelled=_Abandoned()) as farm,
     ):
         return [result for batch in farm.run(task, range(len(items))) for result in batch]
+
+
+def _draw_nothing(*_: object) -> Any:
+    """All the work of a shared item is in its reduction."""
 
 
 class _Abandoned(threading.Event):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from gpusim.farm.connection import lost_scheduler
+from gpusim.farm.connection import in_dask_task, lost_scheduler
 from gpusim.farm.executors import Worker
 
 _FRESH_SECONDS = 0.5  # Runs side by side share one call to the scheduler.
@@ -25,6 +25,7 @@ class Roll:
         self._asked = self._heard = float("-inf")
         self._latest_beat = 0.0
         self._overdue_until: dict[str, float] = {}
+        self._is_sharing = in_dask_task()
 
     def call(self) -> list[Worker]:
         """Every worker. Those that do not work are also put in `unresponsive`."""
@@ -38,7 +39,7 @@ class Roll:
                 for address, each in self._described.items()
             ]
             signs = {worker: self._sign(worker.address) for worker in workers}
-            late = [w for w in workers if self._overdue_until.get(w.address, 0) > time.monotonic()]
+            late = [w for w in workers if self._is_late(w.address)]
             if any(not sign and worker not in late for worker, sign in signs.items()):
                 signs |= {worker: signs[worker] or "its batches are overdue" for worker in late}
             unresponsive = {
@@ -69,6 +70,15 @@ class Roll:
         beat = max((each["last_seen"] for each in self._described.values()), default=0.0)
         if beat != self._latest_beat:
             self._latest_beat, self._heard = beat, self._asked
+
+    def _is_late(self, address: str) -> bool:
+        """One that is sharing out a long replication is not, or a copy would halve its helpers.
+
+        The run that does the sharing keeps its own watch on every worker, with no such excuse.
+        """
+        shares = self._described[address]["metrics"].get("task_counts", {}).get("long-running")
+        is_excused = shares and not self._is_sharing
+        return not is_excused and self._overdue_until.get(address, 0) > time.monotonic()
 
     def _sign(self, address: str) -> str | None:
         worker = self._described[address]

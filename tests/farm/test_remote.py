@@ -137,6 +137,18 @@ def test_a_long_replication_is_not_shared_with_an_unfit_worker(client, fault):
         assert sharing.result(timeout=30) == [(item, fit) for item in range(20)]
 
 
+def test_a_replication_that_is_being_shared_is_not_begun_again(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(dispatch, "_GRACE_SECONDS", 2.5)
+
+    def share(*_):
+        (tmp_path / str(get_worker().name)).touch()
+        share_out(None, time.sleep, [0.2] * 40)
+
+    with Farm(Settings(), client) as farm:
+        list(farm.run(Task("test", QUEUE._sampler(), share), range(1)))
+    assert len(list(tmp_path.iterdir())) == 1
+
+
 def test_sharing_stops_when_its_task_is_cancelled(client, tmp_path):
     def slow(item):
         (tmp_path / str(item)).touch()
