@@ -303,6 +303,11 @@ def test_a_job_file_takes_aligned_columns(content):
     assert len(about["inputs"][0]["sha256"]) == 64
 
 
+def test_columns_may_hold_times_and_truths():
+    job = regression_job("x,y\n0:01:05,TRUE\n-0:00:10,false\n0:00:00,Yes\n")[1]
+    assert job.model.source.tolist() == [[65, 1], [-10, 0], [0, 1]]
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from gpusim.errors import ModelError
+from gpusim.logs.columns import Field
 from gpusim.logs.keys import Format, Selection
-from gpusim.logs.log import Column, Log
+from gpusim.logs.log import Column, Floats, Log
 from gpusim.logs.reading import Reading
 
 
@@ -34,9 +35,19 @@ def read_columns(
         if field.name in read:
             raise ModelError(f"columns names {field.name} twice.")
         reading.skip(field.absent, f"with no {field.name}")
-        values, _ = read[field.name] = field.durations()
+        values, _ = read[field.name] = _numbers(field)
         reading.reject(~np.isfinite(values), field, "not a finite number")
     return {
         name: reading.log(values[reading.kept], in_seconds)
         for name, (values, in_seconds) in read.items()
     }
+
+
+def _numbers(field: Field) -> tuple[Floats, bool]:
+    """And whether they are seconds. A column of true and false, or yes and no, gives 1 and 0."""
+    values, in_seconds = field.durations()
+    if np.isnan(values).all():
+        values = np.select(
+            [field.among(["true", "yes"]), field.among(["false", "no"])], [1.0, 0.0], np.nan
+        )
+    return values, in_seconds
