@@ -3,6 +3,9 @@
 // Improved stratified sampling: given how many exchangeable components work, they are a uniform
 // choice. So one random order serves every number at once, and the system fails exactly when that
 // number is below the raises that the order needs.
+//
+// A component that is seldom free is fixed instead, and its rare levels may be drawn more often
+// than they occur. A run is then weighted by the likelihood ratio.
 #pragma once
 
 #include "../random/law.hpp"
@@ -27,6 +30,8 @@ struct ReliabilityParameters {
   // Independent components. Row n of each table is for n free ones: the chance that k of them are
   // at level 2 (if there is one), and that fewer than k are at level 1 when none is at level 2.
   Array<Component> components;
+  Array<double> weights;  // For each, the likelihood ratios of being free and of each fixed level.
+  i64 weighs_success;     // The weights go on whichever is rare, and the other is its complement.
   Array<double> at_top;
   Array<double> fewer_than;
   // Groups of exchangeable components. `fewer_than` then has a row for each vector of working
@@ -39,7 +44,7 @@ struct ReliabilityParameters {
 
 // Sets the levels of the fixed components, and lists the free ones in a random order.
 GPUSIM_INLINE i64 fix_components(const ReliabilityParameters& model, System& system, i64* order,
-                                 Generator& random) {
+                                 double& weight, Generator& random) {
   i64 free = 0;
   for (i64 i = 0; i < model.components.size(); ++i) {
     const Component& component = model.components[i];
@@ -47,14 +52,17 @@ GPUSIM_INLINE i64 fix_components(const ReliabilityParameters& model, System& sys
     system.levels[i] = (u >= component.failed) + (u >= component.degraded);
     order[free] = i;
     free += u < component.free;
+    weight *= model.weights[4 * i + (u >= component.free) + system.levels[i]];
   }
   shuffle(order, free, free, random);
   return free;
 }
 
-GPUSIM_INLINE double independent_failure(const ReliabilityParameters& model, System& system,
-                                         i64* order, Generator& random) {
-  const i64 free = fix_components(model, system, order, random);
+// The weighted chance of failure, or of success.
+GPUSIM_INLINE double independent_score(const ReliabilityParameters& model, System& system,
+                                       i64* order, Generator& random) {
+  double weight = 1;
+  const i64 free = fix_components(model, system, order, weight, random);
   const i64 stride = model.components.size() + 2;
   const bool has_top = model.at_top.size() > 0;
   double failure = 0;
@@ -65,7 +73,7 @@ GPUSIM_INLINE double independent_failure(const ReliabilityParameters& model, Sys
     failure += (has_top ? model.at_top[free * stride + top] : 1) *
                model.fewer_than[(free - top) * stride + needed];
   }
-  return failure;
+  return weight * (model.weighs_success ? 1 - failure : failure);
 }
 
 // Shuffles each group. Returns how many vectors of counts there are.
@@ -115,24 +123,25 @@ GPUSIM_INLINE void reliability(const ReliabilityParameters& model, Replication& 
   Generator random = replication.stream(0);
   if (model.method == kChain) chain.couple_from_the_past(1);
 
-  double failure = 0;
+  double score = 0;
   if (model.runs == 0) {
-    if (model.method == kIndependent) fix_components(model, system, order, random);
+    double weight = 1;
+    if (model.method == kIndependent) fix_components(model, system, order, weight, random);
     if (model.method == kGroups) {
       shuffle_groups(model, order, random);
       set_counts(model, system, order, static_cast<i64>(pick(model.counts, random.uniform())));
     }
-    failure = !system.works();
+    score = !system.works();
   }
   for (i64 run = 0; run < model.runs && replication.step(size); ++run) {
     if (model.method == kChain) chain.sweep(random);
-    failure += model.method == kIndependent ? independent_failure(model, system, order, random)
-               : model.method == kGroups    ? grouped_failure(model, system, order, random)
-                                            : !system.works();
+    score += model.method == kIndependent ? independent_score(model, system, order, random)
+             : model.method == kGroups    ? grouped_failure(model, system, order, random)
+                                          : !system.works();
   }
-  failure /= static_cast<double>(max(model.runs, 1LL));
-  replication.put(1 - failure);
-  replication.put(failure);
+  score /= static_cast<double>(max(model.runs, 1LL));
+  replication.put(model.weighs_success ? score : 1 - score);
+  replication.put(model.weighs_success ? 1 - score : score);
   for (i64 i = 0; i < size && model.runs == 0; ++i) {
     replication.put(static_cast<double>(system.levels[i]));
   }

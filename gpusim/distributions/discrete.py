@@ -24,12 +24,12 @@ class _Finite(Law):
         """The distinct values that can occur, in order, and their chances."""
         raise NotImplementedError
 
-    @property
+    @cached_property
     def mean(self) -> float:
         values, chances = self._atoms
         return float((values * chances).sum())
 
-    @property
+    @cached_property
     def variance(self) -> float:
         values, chances = self._atoms
         return float(((values - self.mean) ** 2 * chances).sum())
@@ -61,6 +61,19 @@ class _Finite(Law):
     def _tilt_cost(self, s: float) -> float:
         return 0.0
 
+    def _tail(self, cut: float) -> tuple[float, float]:
+        values, chances = self._beyond(cut)
+        return float(chances.sum()), float((chances * values).sum())
+
+    def _tail_square(self, cut: float) -> float:
+        values, chances = self._beyond(cut)
+        return float((chances * values * values).sum())
+
+    def _beyond(self, cut: float) -> Nodes:
+        values, chances = self._atoms
+        count = np.searchsorted(values, cut, side="right")
+        return values[count:], chances[count:]
+
     def _nodes(self, cut: float) -> Nodes:
         values, chances = self._atoms
         count = np.searchsorted(values, cut, side="right")
@@ -69,6 +82,8 @@ class _Finite(Law):
 
 class Deterministic(_Finite):
     """Always `value`."""
+
+    _short_tailed: ClassVar[bool] = True
 
     value: Time
 

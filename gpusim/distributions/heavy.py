@@ -71,6 +71,10 @@ class LogNormal(Law):
         z, root2 = self._standardise(cut), math.sqrt(2)
         return math.erfc(z / root2) / 2, self.mean * math.erfc((z - self.log_sd) / root2) / 2
 
+    def _tail_square(self, cut: float) -> float:
+        z = self._standardise(cut) - 2 * self.log_sd
+        return (self.variance + self.mean**2) * math.erfc(z / math.sqrt(2)) / 2
+
     def _nodes(self, cut: float) -> Nodes:
         z, weights = gauss_legendre(-9.5, min(max(self._standardise(cut), -9.5), 9.5))
         density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
@@ -115,6 +119,11 @@ class Weibull(Law):
 
         hazard = self._hazard(cut)
         return math.exp(-hazard), self.mean * gammaincc(1 + 1 / self.shape, hazard)
+
+    def _tail_square(self, cut: float) -> float:
+        from scipy.special import gammaincc
+
+        return (self.variance + self.mean**2) * gammaincc(1 + 2 / self.shape, self._hazard(cut))
 
     def _nodes(self, cut: float) -> Nodes:
         hazards, weights = exponential_nodes(self._hazard(cut))
@@ -175,6 +184,14 @@ class _PowerLaw(Law):
         if self.shape <= 1:
             return chance, math.inf
         return chance, chance * (cut + (cut + self._offset) / (self.shape - 1))
+
+    def _tail_square(self, cut: float) -> float:
+        if self.shape <= 2:
+            return math.inf
+        cut = max(cut, self._support[0])
+        excess = (cut + self._offset) / (self.shape - 1)  # The mean of X - cut, given X > cut.
+        square = cut * cut + 2 * excess * (cut + (cut + self._offset) / (self.shape - 2))
+        return math.exp(-self._hazard(cut)) * square
 
     def _nodes(self, cut: float) -> Nodes:
         hazards, weights = exponential_nodes(self._hazard(cut))

@@ -25,6 +25,8 @@ class Law(Parameters):
     _discrete: ClassVar[bool] = False
     # Whether it can be tilted upwards, by exp(s x) with s > 0, without being cut off first.
     _light_tailed: ClassVar[bool] = False
+    # Whether its tail is known to hide nothing from a run, whatever its parameters.
+    _short_tailed: ClassVar[bool] = False
 
     if TYPE_CHECKING:
         # A field of some laws and a property of the others.
@@ -67,6 +69,10 @@ class Law(Parameters):
         """P(X > cut) and E[X; X > cut]."""
         points, weights = self._nodes(cut)
         return max(1 - weights.sum(), 0.0), max(self.mean - (weights * points).sum(), 0.0)
+
+    def _tail_square(self, cut: float) -> float:
+        """E[X^2; X > cut], for a law that is not short-tailed."""
+        raise NotImplementedError
 
     def _limited_mean(self, cut: float) -> float:
         """E min(X, cut)."""

@@ -15,6 +15,7 @@ from gpusim.parameters import DERIVED, NonNegatives, Positive, whole
 
 class _GammaFamily(Law):
     _light_tailed: ClassVar[bool] = True
+    _short_tailed: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _derive_rate_or_mean(self) -> Self:
@@ -141,6 +142,10 @@ class HyperExponential(Law):
         beyond = chances * np.exp(-rates * cut)
         return beyond.sum(), (beyond * (cut + 1 / rates)).sum()
 
+    def _tail_square(self, cut: float) -> float:
+        rates, chances = self._phases
+        return (chances * np.exp(-rates * cut) * ((cut + 1 / rates) ** 2 + 1 / rates**2)).sum()
+
     def _log_mgf(self, s: float) -> float:
         rates, chances = self._phases
         return math.log((chances * rates / (rates - s)).sum()) if s < rates.min() else math.inf
@@ -155,6 +160,7 @@ class Uniform(Law):
     """Uniform between `low` and `high`."""
 
     _light_tailed: ClassVar[bool] = True
+    _short_tailed: ClassVar[bool] = True
 
     low: Time
     high: PositiveTime

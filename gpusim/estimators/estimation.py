@@ -127,4 +127,5 @@ def plain_estimator(model: Model, quantities: Quantities, settings: Settings) ->
     names = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     sampler, outputs = sampler_of(model, settings), outputs_for(model, names)
     sampler = with_costs(sampler, outputs)
-    return Estimator(resolve(quantities, outputs, sampler), outputs, sampler)
+    statistics = resolve(quantities, outputs, sampler)
+    return Estimator(statistics, outputs, sampler, tails=tuple(model._input_tails()))

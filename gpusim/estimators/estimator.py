@@ -1,13 +1,15 @@
 """An estimator, with all of its tuning frozen: from replications to rows, and on to estimates."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusim.backends.kernel import Batch, Kernel
+from gpusim.distributions.tails import Tail
 from gpusim.errors import GpusimError
 from gpusim.farm.tasks import Task
 from gpusim.parameters import Floats
@@ -19,6 +21,7 @@ from gpusim.stats.outputs import Output, Outputs
 from gpusim.stats.statistics import Statistic
 
 _LARGEST = 1e140
+_FEW_SIGHTINGS = 0.35  # The skewness of a mean that rests on eight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class Estimator:
     kernel: Kernel
     length: int = 0  # Of the stretch, or 0 if the kernel makes single draws.
     coefficients: Floats | None = None  # Of the controls.
+    tails: tuple[Tail, ...] = ()
 
     @property
     def width(self) -> int:
@@ -36,7 +40,7 @@ class Estimator:
     @property
     def identities(self) -> NDArray[np.bool_]:
         """The columns that may have no variance at all."""
-        flags = (np.broadcast_to(each.output.identity, each.shape) for each in self.statistics)
+        flags = (np.broadcast_to(self._identity(each), each.shape) for each in self.statistics)
         return np.concatenate([each.ravel() for each in flags])
 
     def pilot_task(self) -> Task[tuple[Floats, Floats]]:
@@ -50,26 +54,53 @@ class Estimator:
         )
 
     def estimates(self, average: Average, confidence_level: float) -> dict[str, Estimate]:
-        estimates = {}
-        for statistic, own in self._split(average):
-            value = statistic.value(own.mean, own.error)
-            estimates[statistic.name] = Estimate(
-                value.mean,
-                value.error,
-                value.output,
-                average.count,
-                confidence_level,
-                _averaged=value.averaged,
-                _skew=statistic.skew(own.mean, own.skew),
-            )
-        return estimates
+        return {s.name: self.estimate(s, average, confidence_level) for s in self.statistics}
 
-    def _split(self, average: Average) -> Iterator[tuple[Statistic, Average]]:
-        at, columns = 0, (average.mean, average.error, average.skew)
-        for statistic in self.statistics:
-            part = slice(at, at := at + math.prod(statistic.shape))
-            own = (each[part].reshape(statistic.shape) for each in columns)
-            yield statistic, Average(average.count, *own)
+    def estimate(self, statistic: Statistic, average: Average, confidence_level: float) -> Estimate:
+        own = self._columns_of(statistic, average)
+        if self._identity(statistic) is True:
+            statistic = replace(statistic, output=replace(statistic.output, identity=True))
+        own = own.widened(self._unseen(statistic, own))
+        value = statistic.value(own.mean, own.error)
+        return Estimate(
+            value.mean,
+            value.error,
+            value.output,
+            average.count,
+            confidence_level,
+            _averaged=value.averaged,
+            _skew=statistic.skew(own.mean, own.skew),
+        )
+
+    def unseen_shares(self, statistic: Statistic, count: int) -> dict[str, float]:
+        """By input law, the share of a statistic that this many replications may have missed."""
+        output = statistic.output
+        if self._identity(statistic) is True or (statistic.is_bounded and not self.length):
+            return {}
+        sizes = count, count * self.length, output.tail_index
+        shares = sorted((tail.unseen_share(*sizes), tail.name) for tail in self.tails)
+        return {name: share for share, name in shares if share}
+
+    def _identity(self, statistic: Statistic) -> bool | tuple[bool, ...]:
+        return (self.length > 0 and statistic.output.exact_in_stretch) or statistic.output.identity
+
+    def _unseen(self, statistic: Statistic, own: Average) -> Floats:
+        """A standard error for what the rows cannot show."""
+        size = np.abs(own.mean)
+        if statistic.is_bounded:
+            size = np.minimum(size, np.abs(1 - size))
+        error = size * max(self.unseen_shares(statistic, own.count).values(), default=0.0)
+        if statistic.output.by_trials and self.length:
+            # While a row or two carry the mean, a whole failure may be missing from the trials.
+            error = error + (np.abs(own.skew) > _FEW_SIGHTINGS) * 2 / (own.count * self.length)
+        return error * ~np.asarray(statistic.output.identity)
+
+    def _columns_of(self, statistic: Statistic, average: Average) -> Average:
+        before = takewhile(lambda each: each is not statistic, self.statistics)
+        start = sum(math.prod(each.shape) for each in before)
+        part = slice(start, start + math.prod(statistic.shape))
+        columns = average.mean, average.error, average.skew
+        return Average(average.count, *(each[part].reshape(statistic.shape) for each in columns))
 
     def _rows_and_controls(self, batch: Batch, indices: range) -> tuple[Floats, Floats]:
         columns, count = batch.columns(), len(indices)

@@ -7,6 +7,7 @@ from functools import partial
 
 from gpusim._version import __version__
 from gpusim.estimators import sizing
+from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.planning import Plan
 from gpusim.farm.progress import Standing
 from gpusim.farm.runner import Farm
@@ -82,16 +83,19 @@ def result_of(model: Model, plan: Plan, target: Target, farm: Farm, tally: Tally
         confidence_level=target.confidence_level,
         extended=count > plan.replications,
         tolerance_met=None if target.replications else not needs,
-        warnings=(*model._cautions(), *_cautions(estimates, needs)),
+        warnings=(*model._cautions(), *_cautions(plan.estimator, estimates, needs)),
         citations=model._citations(),
         _model=model,
         _steps=plan.cost * count,
     )
 
 
-def _cautions(estimates: Mapping[str, Estimate], needs: Mapping[str, float]) -> Iterator[str]:
-    for name, estimate in estimates.items():
-        each = estimate._of_all or estimate
+def _cautions(
+    estimator: Estimator, estimates: Mapping[str, Estimate], needs: Mapping[str, float]
+) -> Iterator[str]:
+    for statistic in estimator.statistics:
+        name = statistic.name
+        each = estimates[name]._of_all or estimates[name]
         if each._output.tail_index <= 2:
             yield (
                 f"The variance of {name} is infinite for these laws, so its interval cannot be "
@@ -105,9 +109,13 @@ def _cautions(estimates: Mapping[str, Estimate], needs: Mapping[str, float]) -> 
                 + (" To accept a bound, set atol." if name in needs else "")
             )
         elif name in needs:
-            need = needs[name]
+            need, shares = needs[name], estimator.unseen_shares(statistic, each.replications)
+            cause = (
+                f". Its interval allows for values of {' and '.join(shares)} too rare to be drawn"
+            )
             yield (
                 f"{name} did not reach the tolerance in {each.replications:,} replications"
                 + (f"; it needs about {need:.1e}" if math.isfinite(need) else "")
+                + (cause if shares else "")
                 + ". Loosen rtol, set atol, or raise max_replications."
             )

@@ -43,6 +43,8 @@ _LONGEST = 48
 _SHORTEST = 3  # And at least this many times, so that its start is not most of its cost.
 _ROWS_BEFORE_LENGTH = 192  # Stretches grow only once a run has this many.
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
+# Later controls are of higher order, and go wild on values far beyond those of the pilot.
+_SAFE_CONTROLS = 12
 _START_UP_STEPS = 20  # What a replication costs besides its counted steps.
 
 
@@ -180,14 +182,17 @@ class Planner:
             return Plan(draws, size, self.draw_cost)
 
         length = self._pilot_length()
-        task, cost = self._estimator(length).pilot_task(), self._cost(length)
+        estimator, cost = self._estimator(length), self._cost(length)
+        task = estimator.pilot_task()
         most_rows = _MOST_PILOT_VALUES // max(draws.width, 64)
         parts: list[tuple[Floats, Floats]] = []
         done, size = 0, _first_pilot(cost, self.stretch is not None)
         while True:
             parts += farm.run(task, range(PILOT_START + done, PILOT_START + size))
             rows, zero_mean = map(np.concatenate, zip(*parts, strict=True))
-            plan = self._plan_from(controls.fit(rows, zero_mean, draws.identities), length)
+            if any(tail.has_unseen_branch(size, size * length) for tail in draws.tails):
+                zero_mean = zero_mean[:, :_SAFE_CONTROLS]
+            plan = self._plan_from(controls.fit(rows, zero_mean, estimator.identities), length)
             in_pilot_rows = plan.replications * plan.cost / cost
             earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, _PILOT_ROWS))
             done, size = size, int(min(earned, most_rows, 16 * size))
@@ -232,11 +237,20 @@ class Planner:
             rows = min(_ROWS_BEFORE_LENGTH, target.max_replications or math.inf)
             length = self._length(pilot_length, _SHORTEST * self._even_length / (pilot_length or 1))
             longest = self._length(pilot_length, math.inf)
+            if target.max_replications and self._hides_a_tail(target.max_replications, longest):
+                # Only longer stretches can bring it out, and what it adds to the variance.
+                rows = min(rows, target.max_replications / 5)
+                growth = _MOST_STEPS_FOR_FIXED_RUN / target.max_replications / self._cost(longest)
+                longest = target.stretch or math.ceil(longest * max(growth, 1))
             while length < longest and rows_at(length) >= rows:
                 length = min(math.ceil(1.1 * length), longest)
             replications = sizing.rounded(rows_at(length), target)
         estimator = replace(self._estimator(length), coefficients=fit.coefficients)
         return Plan(estimator, replications, self._cost(length))
+
+    def _hides_a_tail(self, replications: int, length: int) -> bool:
+        estimator = self._estimator(length)
+        return any(estimator.unseen_shares(each, replications) for each in estimator.statistics)
 
     def _length(self, pilot_length: int, growth: float) -> int:
         return self.target.stretch or math.ceil(pilot_length * min(max(growth, 1), _LONGEST))

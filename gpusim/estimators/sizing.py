@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,14 +60,16 @@ class Needs:
 
     @classmethod
     def of(cls, estimator: Estimator, average: Average, target: Target) -> "Needs":
-        estimates = estimator.estimates(average, target.confidence_level)
+        # What was not seen fades at a pace of its own, so it is sized apart.
+        estimates = replace(estimator, tails=()).estimates(average, target.confidence_level)
         factors, skews = [], [0.0]
         for statistic in estimator.statistics:
             estimate = estimates[statistic.name]
             shortfall = _shortfall(statistic, estimate, target)
             # What skewness adds to the width will fade as the run grows.
             lasting = shortfall / estimate._widening(target.confidence_level) ** 2
-            factors.append(float(np.maximum(lasting, np.minimum(shortfall, 1.0)).max()))
+            factor = float(np.maximum(lasting, np.minimum(shortfall, 1.0)).max())
+            factors.append(_with_tails(estimator, statistic, average, target, factor))
             # The far entries of a distribution are always rare. A tolerance may ask for nothing.
             is_large = np.abs(estimate._mean) >= 0.1 * statistic.magnitude(estimate._mean)
             skew = np.where(estimate._unseen, 1.0, np.abs(estimate._skew))
@@ -88,15 +90,35 @@ class Needs:
         return max(*wanted, min(self.skew, most_for_skew))
 
 
-def next_look(estimator: Estimator, cost: float, target: Target, average: Average) -> int:
+def _with_tails(
+    estimator: Estimator, statistic: Statistic, average: Average, target: Target, factor: float
+) -> float:
+    """From this factor on, the first at which the inputs' tails leave the tolerance met."""
+    while factor * average.count < MOST_REPLICATIONS:
+        grown = average.grown(max(factor, FEWEST_REPLICATIONS / average.count / 16))
+        if not estimator.unseen_shares(statistic, grown.count):
+            break
+        estimate = estimator.estimate(statistic, grown, target.confidence_level)
+        if _shortfall(statistic, estimate, target).max() <= 1:
+            break
+        factor = 1.4 * grown.count / average.count
+    return factor
+
+
+def next_look(
+    estimator: Estimator, cost: float, target: Target, average: Average, is_whole_run: bool
+) -> int:
     """When to judge the run again, or its present size if that is enough."""
-    count, wanted = average.count, Needs.of(estimator, average, target).affordable(cost, target)
+    count, needs = average.count, Needs.of(estimator, average, target)
+    if is_whole_run and max(needs.tolerance) < count:
+        return count
+    wanted = (replace(needs, skew=0) if is_whole_run else needs).affordable(cost, target)
     if wanted <= count:
         return count
-    # A distant goal is approached in steps, since the rows so far may have overrated it.
-    return rounded(
-        min(max(1.05 * wanted, 1.1 * count), max(4 * count, wanted / 4), 16 * count), target
-    )
+    # A distant goal is approached in steps. If one row makes it seem distant, it soon recedes.
+    growth = wanted / count
+    growth = min(growth, max(3, growth / 4), 3 if needs.skew > 4 * count else 16)
+    return rounded(count * max(1.05 * growth, 1.1), target)
 
 
 def rounded(replications: float, target: Target) -> int:

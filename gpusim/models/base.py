@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpusim.backends.kernel import Columns, Kernel
+from gpusim.distributions.tails import Tail
 from gpusim.models.parts.citations import SOURCES
 from gpusim.parameters import Parameters
 from gpusim.stats.outputs import Output
@@ -67,6 +68,10 @@ class Model(Parameters):
     def _light_survey(self, statistics: Sequence[Statistic]) -> Kernel | None:
         """To survey in place of costly draws, if the stretch for these means starts from none."""
         return None
+
+    def _input_tails(self) -> list[Tail]:
+        """The input laws whose rare large values would move the outputs."""
+        return []
 
     def _cautions(self) -> list[str]:
         """Warnings that belong with every result for this model."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions import Exponential
+from gpusim.distributions.tails import Tail
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parts import innovations
 from gpusim.models.parts.customer_stream import (
@@ -62,7 +63,7 @@ class InfiniteServerQueue(BackwardModel):
                 kind="count",
                 view="time average",
                 headline=True,
-                identity=math.isinf(innovations.whole(self.service)["cap"]),
+                exact_in_stretch=math.isinf(innovations.whole(self.service)["cap"]),
             ),
             "in_system_at_arrival": Output(
                 "customers that an arrival finds", kind="count", view="at arrivals", headline=True
@@ -135,6 +136,9 @@ class InfiniteServerQueue(BackwardModel):
             return Kernel("infinite_server_stretch", packed, columns, work, scratch, start=start)
 
         return Stretch(kernel, _STEP_COST)
+
+    def _input_tails(self) -> list[Tail]:
+        return [Tail("service", self.service, squared=True), Tail("arrivals", self.arrivals)]
 
     def _cautions(self) -> list[str]:
         return infinite_work_cautions(service=self.service)

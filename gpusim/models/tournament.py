@@ -112,7 +112,11 @@ class Tournament(Model):
     def _outputs(self) -> dict[str, Output]:
         is_even = bool((self.win_probabilities[~np.eye(self._players, dtype=bool)] == 0.5).all())
         text = "wins the tournament, for each player"
-        return {"win": Output(text, kind="event", headline=True, identity=is_even)}
+        return {
+            "win": Output(
+                text, kind="event", headline=True, exact_in_stretch=is_even, by_trials=True
+            )
+        }
 
     def _sampler(self) -> Kernel:
         return self._kernel(_Method.WINNER, 1)

@@ -216,7 +216,8 @@ class Estimate:
         if self._output.is_probability:
             binomial = self._mean * (1 - self._mean) / self.replications
             curve = np.where(self._error**2 > binomial / 2, _CURVE_FOR_EVENTS, curve)
-        long, short = np.exp(slope * skew * (1 + curve * skew)), np.exp(slope * skew * (skew - 1))
+        long = np.exp(slope * skew * (1 + curve * skew))
+        short = np.exp(slope * skew * np.minimum(4 * skew - 1, 0))
         is_upwards = np.asarray(self._skew) > 0
         return np.where(is_upwards, short, long), np.where(is_upwards, long, short)
 

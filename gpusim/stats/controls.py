@@ -81,8 +81,9 @@ def fit(rows: Floats, controls: Floats, identities: NDArray[np.bool_] | bool = T
 
 
 def adjust(rows: Floats, controls: Floats, coefficients: Floats) -> Floats:
+    """The coefficients may be those of the leading controls only."""
     adjusted = rows.T.copy()
-    for control, slopes in zip(controls.T.copy(), coefficients, strict=True):
+    for control, slopes in zip(controls.T[: len(coefficients)].copy(), coefficients, strict=True):
         if slopes.any():
             adjusted -= slopes[:, None] * control
     return adjusted.T

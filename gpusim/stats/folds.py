@@ -4,6 +4,8 @@ Replication i belongs to fold i mod 3. Each fold judges from its own rows, at lo
 choosing, whether the run is long enough, and the run ends when all three have said so. A fold is
 counted up to the look at which the *other two* had both said so. Its size is thus independent of
 its rows, so its mean is unbiased, and so is the average of the three means.
+
+The interval may use every row. If it is still too wide, the run goes on for its sake alone.
 """
 
 from collections.abc import Callable
@@ -17,6 +19,7 @@ from gpusim.parameters import Floats
 from gpusim.stats.moments import Average, Moments, Summary
 
 FOLDS = 3
+_WHOLE_RUN = -1  # Judges after the folds.
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,8 @@ class Tally:
     # By fold, the size of the run at its next look. A fold that is content has no entry.
     looks: dict[int, int]
     folds: Folds = field(default_factory=Folds)
-    # The last fold to be content, as it stood when the others were.
-    held: tuple[int, Moments] | None = None
+    # The folds that are counted no further, as they stood then.
+    held: dict[int, Moments] = field(default_factory=dict)
 
     @classmethod
     def towards(cls, look: int, folds: Folds | None = None) -> "Tally":
@@ -63,17 +66,19 @@ class Tally:
         """The size of the run, as far as is known."""
         return max(self.looks.values(), default=self.folds.count)
 
-    def judged(self, next_look: Callable[[Average], int]) -> "Tally":
-        """`next_look` is told what the run would show if it were all like one fold. To be content,
-        it answers with no more than the present size."""
-        count, summaries, looks = self.folds.count, self.folds.summaries, dict(self.looks)
-        for fold in [fold for fold, look in looks.items() if look <= count]:
-            own = summaries[fold].total().average()
-            looks[fold] = next_look(own.grown(count / own.count))
-        looks = {fold: look for fold, look in looks.items() if look > count}
-        if len(looks) == 1 and not self.held:
-            (last,) = looks
-            return Tally(looks, self.folds, (last, summaries[last].total()))
+    def judged(self, next_look: Callable[[Average, bool], int]) -> "Tally":
+        """`next_look` is told what the run would show if it were all like one fold, or what it does
+        show, and which of these. To be content, it answers with no more than the present size."""
+        count, totals = self.folds.count, self._totals()
+        looks = {fold: look for fold, look in self.looks.items() if look > count}
+        for fold in self.looks.keys() - looks.keys() - {_WHOLE_RUN}:
+            own = totals[fold].average()
+            if (look := next_look(own.grown(count / own.count), False)) > count:
+                looks[fold] = look
+        if len(looks) == 1:
+            return Tally(looks, self.folds, {fold: totals[fold] for fold in looks} | self.held)
+        if not looks and (look := next_look(self.folds.total().average(), True)) > count:
+            return Tally({_WHOLE_RUN: look}, self.folds, totals | self.held)
         return replace(self, looks=looks)
 
     def average(self) -> Average:
@@ -81,20 +86,22 @@ class Tally:
         whole = self.folds.total().average()
         if not self.held:
             return whole
-        totals = {fold: each.total() for fold, each in enumerate(self.folds.summaries)}
-        parts = [each.average() for each in (totals | dict([self.held])).values()]
+        parts = [each.average() for each in (self._totals() | self.held).values()]
         mean = whole.mean + sum(part.mean - whole.mean for part in parts) / FOLDS
         error = np.sqrt(sum(part.error * part.error for part in parts)) / FOLDS
         # As many rows of equal weight would give the same variance.
         count = round(FOLDS**2 / sum(1 / part.count for part in parts))
         return Average(count, mean, error, whole.skew)
 
+    def _totals(self) -> dict[int, Moments]:
+        return {fold: each.total() for fold, each in enumerate(self.folds.summaries)}
+
     def _to_data(self) -> dict[str, Any]:
-        held = self.held and [self.held[0], self.held[1]._to_data()]
+        held = [[fold, moments._to_data()] for fold, moments in self.held.items()]
         looks = list(map(list, self.looks.items()))
         return {"looks": looks, "folds": self.folds._to_data(), "held": held}
 
     @classmethod
     def _from_data(cls, data: dict[str, Any]) -> "Tally":
-        held = data["held"] and (data["held"][0], Moments._from_data(data["held"][1]))
+        held = {fold: Moments._from_data(moments) for fold, moments in data["held"]}
         return cls(dict(data["looks"]), Folds(tuple(map(Summary._from_data, data["folds"]))), held)

@@ -29,6 +29,14 @@ class Average:
         root = math.sqrt(factor)
         return Average(round(self.count * factor), self.mean, self.error / root, self.skew / root)
 
+    def widened(self, error: Floats) -> "Average":
+        """With an independent, symmetric error added."""
+        if not np.any(error):
+            return self
+        total = np.hypot(self.error, error)
+        kept = self.error / np.where(total > 0, total, 1)
+        return Average(self.count, self.mean, total, self.skew * kept * kept * kept)
+
 
 @dataclass(frozen=True)
 class Moments:

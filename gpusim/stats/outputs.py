@@ -31,9 +31,12 @@ class Output:
     tail_index: float = math.inf  # Moments are finite below this order.
     # A bound on the root mean square. It turns "never seen above 0" into a bound on the mean.
     rms_bound: float = math.inf
-    # Whether a replication, with its controls, may give the exact value. By entry, for a vector.
-    # Anything else that shows no variance is taken to hide a rare event.
+    # Whether every draw gives the same, by entry for a vector, and whether a stretch with its
+    # controls does. Anything else that shows no variance is taken to hide a rare event.
     identity: bool | tuple[bool, ...] = False
+    exact_in_stretch: bool = False
+    # For a chance: whether its stretch is a number of independent trials, each scored from 0 to 1.
+    by_trials: bool = False
     # For a mean given an event, the output that is that event. Draws are 0 where it fails.
     given: str | None = None
     labels: tuple[str, ...] = ()  # For the entries of a vector, in place of 0, 1, 2...

@@ -89,6 +89,7 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
     bounded = replace(
         output, tail_index=math.inf, rms_bound=math.inf, bias_bound=0.0, identity=False
     )
+    bounded = replace(bounded, exact_in_stretch=False, by_trials=False)
     if output.guarantee == "bounded":  # Its bound is on the draws, not on their probabilities.
         bounded = replace(bounded, guarantee="approximate")
     if sampler.columns.get(source) != ():

@@ -40,6 +40,11 @@ class Statistic:
         """The name of its columns in a stretch kernel."""
         return self.source
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether its columns are chances."""
+        return self.output.is_probability
+
     def survey_size(self, precision: float) -> int:
         """The draws that `located` needs, in a run that aims at this relative precision."""
         return 0
@@ -218,6 +223,10 @@ class Quantile(Statistic):
     @property
     def key(self) -> str:
         return f"{self.source} below {self.level}"
+
+    @property
+    def is_bounded(self) -> bool:
+        return True
 
     def survey_size(self, precision: float) -> int:
         rarity = 1 / min(self.level, 1 - self.level)

@@ -60,6 +60,16 @@ class Flows:
         return min(jobs, key=lambda law: law._tail_index)
 
     @cached_property
+    def always_empty(self) -> tuple[bool, ...]:
+        """The stations that get no lumps, and drain as fast as the others can ever fill them."""
+        outflow, is_fed = self.speeds, self.input.any(axis=0)
+        for _ in self.routing:
+            inflow = outflow @ self.routing
+            empty = ~is_fed & (inflow <= self.speeds).all(axis=0) | (self.throughput == 0)
+            outflow = np.where(empty, inflow * (self.throughput > 0), self.speeds)
+        return tuple(empty.tolist())
+
+    @cached_property
     def reflection(self) -> Floats:
         return np.eye(len(self.routing)) - self.routing.T
 

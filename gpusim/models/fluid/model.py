@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Exponential, Weibull
+from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.fluid import kernels
@@ -91,16 +92,23 @@ class FluidNetwork(BackwardModel):
     def _outputs(self) -> dict[str, Output]:
         fluid = Output("fluid in the network", kind="time", view="time average", headline=True)
         fluid = replace(fluid, tail_index=self._flows.wildest_job._tail_index - 1)
+        empty = self._flows.always_empty
         outputs = {
             "total_content": fluid,
-            "content": replace(fluid, description="fluid at each station"),
-            "p_empty": Output("each station holds nothing", kind="event", view="time average"),
+            "content": replace(fluid, description="fluid at each station", identity=empty),
+            "p_empty": Output(
+                "each station holds nothing", kind="event", view="time average", identity=empty
+            ),
         }
         if self.generator:
             outputs["environment"] = Output(
                 "the state of the environment", kind="count", view="time average"
             )
         return outputs
+
+    def _input_tails(self) -> list[Tail]:
+        laws = dict.fromkeys(law for source in self.sources for law in source.jobs.values())
+        return [Tail("jobs", law, squared=True) for law in laws]
 
     def _cautions(self) -> list[str]:
         return infinite_work_cautions(job=self._flows.wildest_job)

@@ -8,6 +8,7 @@ from pydantic import PlainValidator, model_validator
 
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Erlang, Exponential, Uniform
+from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.loss import kernels
@@ -109,6 +110,12 @@ class LossNetwork(BackwardModel):
 
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
         return kernels.stretch(self, statistics)
+
+    def _input_tails(self) -> list[Tail]:
+        laws = (
+            (name, getattr(each, name)) for each in self.routes for name in ("service", "arrivals")
+        )
+        return list(dict.fromkeys(Tail(name, law) for name, law in laws))
 
     def _cautions(self) -> list[str]:
         wildest = max((route.service for route in self.routes), key=lambda law: law.variance)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Deterministic, Exponential, LogNormal
+from gpusim.distributions.tails import Tail
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations
@@ -57,6 +58,9 @@ class LossSystem(BackwardModel):
 
     def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
         return abandonment.stretch(self._station, statistics, "blocking")
+
+    def _input_tails(self) -> list[Tail]:
+        return [Tail("service", self.service), Tail("arrivals", self.arrivals)]
 
     def _cautions(self) -> list[str]:
         return infinite_work_cautions(service=self.service)

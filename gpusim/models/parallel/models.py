@@ -10,6 +10,7 @@ from pydantic import PlainValidator, model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Deterministic, Exponential, Weibull
 from gpusim.distributions.law import Law
+from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes, Unit
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
@@ -70,6 +71,10 @@ class _OnNodes(BackwardModel):
         """The most loaded node and its load, if that is 1 or more, rounding apart."""
         loads = self._nodes.loads
         return (int(loads.argmax()), loads.max()) if loads.max() >= 1 - 1e-14 else None
+
+    def _input_tails(self) -> list[Tail]:
+        laws = dict.fromkeys((*self._nodes.laws, self._nodes.gaps))
+        return [Tail("a law", law, squared=True) for law in laws]
 
     def _cautions(self) -> list[str]:
         wildest = max(self._nodes.laws, key=lambda law: law.variance, default=None)

@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import AnyLaw
+from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
@@ -147,7 +148,7 @@ class Queue(BackwardModel):
                 kind="fraction",
                 view="time average",
                 headline=True,
-                identity=not self.patience,
+                exact_in_stretch=not self.patience,
             ),
             "workload": Output(
                 "time until each server is free, sorted",
@@ -182,6 +183,10 @@ class Queue(BackwardModel):
         if self.patience:
             return abandonment.stretch(self._station, statistics, "p_abandon")
         return variants.stationary_run(self._station, self.discipline, self.method, statistics)
+
+    def _input_tails(self) -> list[Tail]:
+        laws = {"service": self.service, "arrivals": self.arrivals}
+        return [Tail(name, law, squared=not self.patience) for name, law in laws.items()]
 
     def _cautions(self) -> list[str]:
         matters = self.patience and not abandonment.is_bounded_by_plain_queue(self._station)

@@ -20,22 +20,36 @@ class Method(IntEnum):
 
 
 def _tables(method: Method, **fields: Any) -> dict[str, Any]:
-    arrays = ("components", "at_top", "fewer_than", "members", "group_sizes", "counts")
-    return {"method": method, "dependence": None} | dict.fromkeys(arrays, ()) | fields
+    arrays = ("components", "weights", "at_top", "fewer_than", "members", "group_sizes", "counts")
+    return (
+        {"method": method, "dependence": None, "weighs_success": False}
+        | dict.fromkeys(arrays, ())
+        | fields
+    )
 
 
-def independent(chances: Floats, stratified: bool) -> dict[str, Any]:
+def independent(chances: Floats, stratified: bool, forced: bool = False) -> dict[str, Any]:
     """Each row of `chances`, by level, is a mixture of the average row and a remainder.
 
     The components that take the average are free: they are exchangeable, and can be stratified.
+    If `forced`, nothing that a component can do is drawn less than about once in a run.
     """
     common = chances.mean(axis=0)
     free = (chances[:, common > 0] / common[common > 0]).min(axis=1) * stratified
     free[free > 1 - 1e-14] = 1
+    least = forced / max(len(chances), 4)
+    free[free < least] = 0
     remainder = np.maximum(chances - free[:, None] * common, 0)
-    cumulative = np.cumsum(np.column_stack([free, remainder]), axis=1)
-    cumulative[:, -1] = 2  # Rounding must not leave room above the top level.
+    true = np.zeros((len(chances), 4))
+    true[:, 0], true[:, 1 : 1 + len(common)] = free, remainder * (free < 1)[:, None]
+    # What is left of a level at which the two rows balance is rounding.
+    true[:, 1 : 1 + len(common)] *= remainder > 1e-14 * chances
+    drawn = np.where(true > 0, np.maximum(true, least), 0)
+    drawn /= drawn.sum(axis=1, keepdims=True)
+    cumulative = np.cumsum(drawn, axis=1)
+    cumulative[cumulative >= cumulative[:, -1:]] = 2  # Rounding must not leave room at the top.
     fields: dict[str, Any] = {"components": np.ascontiguousarray(cumulative[:, :3])}
+    fields["weights"] = (true / np.where(drawn > 0, drawn, 1)).ravel()
     if stratified:
         size, below_top = len(chances), common[:2].sum()
         working = _binomials(size, *(common[:2] / below_top if below_top else (1, 0)))
@@ -61,12 +75,17 @@ def define_a_joint_law(conditional: Floats) -> bool:
     return bool(np.abs(steps - steps[0]).max() < 1e-9)
 
 
+def has_few_groups(conditional: Floats) -> bool:
+    sizes = np.unique(conditional, axis=0, return_counts=True)[1]
+    return math.prod((sizes + 1).tolist()) <= _MOST_VECTORS
+
+
 def dependent(conditional: Floats) -> dict[str, Any]:
-    rows, groups, sizes = np.unique(conditional, axis=0, return_inverse=True, return_counts=True)
-    if math.prod((sizes + 1).tolist()) > _MOST_VECTORS:
+    if not has_few_groups(conditional):
         monotone = bool((np.diff(conditional) >= 0).all())
         dependence = {"chances": conditional.ravel(), "monotone": monotone}
         return _tables(Method.CHAIN, dependence=dependence)
+    rows, groups, sizes = np.unique(conditional, axis=0, return_inverse=True, return_counts=True)
     # The last group is bisected, not enumerated, so it should be the largest.
     order = np.argsort(sizes, kind="stable")
     rows, sizes = rows[order], sizes[order]

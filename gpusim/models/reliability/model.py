@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -11,7 +12,7 @@ from pydantic import PlainValidator, model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.errors import ModelError
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import KnownAnswer, Model, Pilot, Stretch
 from gpusim.models.reliability import components, structure
 from gpusim.models.reliability.components import Method
 from gpusim.parameters import Floats, whole
@@ -19,6 +20,7 @@ from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic
 
 _MOST_COMPONENTS = 2000
+_RARE = 0.05  # Below this chance, rare levels are forced.
 
 
 def _probabilities(value: Any) -> Floats:
@@ -97,21 +99,33 @@ class Reliability(Model):
             return structure.from_threshold(self.at_least, self._size, top_level)
         return structure.from_network(self.edges, self.terminals, self._size, top_level)
 
-    def _tables(self, stratified: bool) -> dict[str, Any]:
+    def _tables(self, stratified: bool, forced: bool = False) -> dict[str, Any]:
         if self.components is None:
             return components.dependent(self._conditional)
         chances = self.components
         chances = np.column_stack([1 - chances, chances]) if chances.ndim == 1 else chances
-        return components.independent(chances, stratified)
+        return components.independent(chances, stratified, forced)
 
     @property
     def _looks_back(self) -> bool:
         return self._tables(stratified=False)["method"] is Method.CHAIN
 
+    @property
+    def _is_counted(self) -> bool:
+        """Whether the strata alone decide, so that the order of the components does not matter."""
+        if not self.at_least:
+            return False
+        if self.components is None:
+            return components.has_few_groups(self._conditional)
+        return bool((self.components == self.components[0]).all())
+
     def _outputs(self) -> dict[str, Output]:
+        chance = Output(
+            "it does not", kind="event", exact_in_stretch=self._is_counted, by_trials=True
+        )
         return {
-            "reliability": Output("the system works", kind="event", headline=True),
-            "failure": Output("it does not", kind="event"),
+            "reliability": replace(chance, description="the system works", headline=True),
+            "failure": chance,
             "levels": Output("of each component, with 0 for failed", kind="count"),
         }
 
@@ -128,7 +142,7 @@ class Reliability(Model):
         scratch = 24 * size + 8 * self._structure["nodes"] + 64
         return Kernel("reliability", packed, columns, start + runs * run_cost, scratch)
 
-    def _stretch(self, statistics: Sequence[Statistic]) -> Stretch | None:
+    def _tuned_stretch(self, statistics: Sequence[Statistic], pilot: Pilot) -> Stretch | None:
         if not all(isinstance(each, Mean) and each.source != "levels" for each in statistics):
             return None
         tables, size = self._tables(stratified=True), self._size
@@ -139,6 +153,10 @@ class Reliability(Model):
             searches = 0
         look = (size + len(self._structure["needs"]) + 5 * len(self._structure["edges"])) / 15
         cost = float(size / 3 + look * (1 + searches * math.log2(size + 2)))
+        if tables["method"] is Method.INDEPENDENT:
+            failure = pilot(self._kernel(tables, 8, cost), 16)["failure"].mean()
+            if min(failure, 1 - failure) < _RARE:
+                tables = self._tables(True, forced=True) | {"weighs_success": bool(failure > 0.5)}
         return Stretch(lambda runs: self._kernel(tables, runs, cost), cost)
 
     def _cautions(self) -> list[str]:

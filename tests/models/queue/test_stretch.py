@@ -121,7 +121,8 @@ def test_quantiles_of_the_wait(length):
     for name, level in (("wait_p50", 0.5), ("wait_p99.5", 0.995)):
         quantile = optimize.brentq(lambda x, level=level: truth.wait_cdf(x) - level, 0, 99)
         assert_estimate(result[name], quantile)
-        assert 0 < 1.96 * result[name].standard_error < 1.001 * rtol * result[name].mean
+        low, high = result[name].confidence_interval()
+        assert 0 < high - low <= 2 * rtol * result[name].mean
         assert (result[name].guarantee, result[name].view) == ("consistent", "at arrivals")
 
 
