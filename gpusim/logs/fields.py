@@ -96,9 +96,7 @@ class FixedBlock(Block):
         self._places, self._escapes = [*places, len(content)], False
         # Places count characters, and in UTF-8 a byte of the form 10xxxxxx does not start one.
         self._letters = None if content.isascii() else np.flatnonzero(self.data >> 6 != 2)
-        self._lasts = self.ends
-        if self._letters is not None:
-            self._lasts = np.searchsorted(self._letters, self.ends)
+        self._lasts = self.ends if self._letters is None else self._letters.searchsorted(self.ends)
         self._firsts = np.append(0, self._lasts[:-1] + 1)
         crossed = [self.data[self._byte(place - 1)] > ord(" ") for place in places[1:]]
         self.counts = len(places) + np.any(crossed, axis=0)

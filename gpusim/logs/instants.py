@@ -40,6 +40,13 @@ _INTERVAL = (
     r"(?i)^(?P<start>(?:\d\d?|(?:.* )?\d\d?:\d\d(?::00)?)(?: ?[AP]M)?)(?: ?[-–] ?| to )"
     r"(?P<end>\d\d?(?::\d\d){0,2}(?: ?[AP]M)?)$"
 )
+_STARTS = {  # In 1:00-1:30 PM, the start is in the end's half of the day unless 12 lies between.
+    r"(?i)(^| )(11[:\d]*) ?[-–] ?12[:\d]* ?PM$": r"\1\2 AM",
+    r"(?i)(^| )(11[:\d]*) ?[-–] ?12[:\d]* ?AM$": r"\1\2 PM",
+    r"(?i)(^| )([:\d]+) ?[-–] ?[:\d]+ ?([AP]M)$": r"\1\2 \3",
+    _INTERVAL: r"\1",
+    r"^(\d\d?)$": r"\1:00",
+}
 _ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y", "ymd": "%Y %m %d"}
 # A leading full year, or a month in words, leaves no doubt about the order.
 _IN_WORDS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
@@ -65,8 +72,7 @@ def parse_instants(cells: Cells, label: str, form: Format, any_day: bool = False
     hour = np.where(matches(half, "."), hour % 12 + 12 * matches(half, "[Pp]"), hour)
     seconds = np.nan_to_num(floats(pc.replace_substring(s, ",", ".")))
     clock = hour * HOUR + floats(m) * 60 * SECOND + np.floor(seconds * SECOND + 1e-4)
-    zone = floats(zone_h)
-    zone += np.copysign(np.nan_to_num(floats(zone_m)) / 60, zone)
+    zone = floats(zone_h) + np.copysign(np.nan_to_num(floats(zone_m)) / 60, floats(zone_h))
     zone = np.where(np.isnan(zone), _named_offsets(name, label, form.time_zone), zone)
     zoned, zone = not np.isnan(zone).all(), np.nan_to_num(zone)
     offset = (zone * HOUR)[rows] if zone.any() else 0.0
@@ -111,9 +117,8 @@ def _respelled(texts: pa.Array) -> pa.Array:
     some = texts[:: 1 + len(texts) // 2000]
     # The end of an interval differs from row to row, and an offset from UTC hardly does.
     ends = pc.unique(pc.extract_regex(some, _INTERVAL).flatten()[1].drop_null())
-    ranges = {_INTERVAL: r"\1", r"^(\d\d?)$": r"\1:00"}
     are_ranges = len(ends) > 2 or matches(some, r"^\d\d?:\d\d ?[-–]").any()
-    for pattern, replacement in ((ranges if are_ranges else {}) | _RESPELLINGS).items():
+    for pattern, replacement in ((_STARTS if are_ranges else {}) | _RESPELLINGS).items():
         if matches(some, pattern).any():
             some = pc.replace_substring_regex(some, pattern, replacement)
             texts = pc.replace_substring_regex(texts, pattern, replacement)

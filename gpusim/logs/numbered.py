@@ -20,7 +20,9 @@ class Numbering:
 
     def __init__(self, fields: Sequence[Field], form: Format, selection: Selection) -> None:
         self._form, self._selection, self._label = form, selection, fields[0].label
-        self._columns = [np.where(field.absent, np.nan, field.numbers()) for field in fields]
+        self._columns = [field.numbers() for field in fields]
+        for field, numbers in zip(fields, self._columns, strict=True):
+            numbers[field.absent | ~(abs(numbers) < 1e100)] = np.nan
         found = [each[np.isfinite(each)] for each in self._columns]
         self.numbers = np.concatenate([each[:: 1 + len(each) // 2000] for each in found])
         texts = [text for f in fields for text in f.sample[:1000].to_pylist() if text.isdecimal()]
@@ -67,14 +69,14 @@ class Numbering:
             clock = hours * HOUR + (60 * minutes + seconds) * SECOND
             valid = (minutes < 60) & (seconds < 60) & (clock >= 0) & (clock <= DAY)
             return Instants(np.where(valid, clock, np.nan), "time of day")
-        tick = seconds_per_tick(unit) * SECOND
-        times, dated = numbers * tick, tick == DAY and self._within(*_DAY_NUMBERS)
-        if tick == DAY and self._are_whole_seconds():
+        tick = seconds_per_tick(unit)
+        times, dated = numbers * tick * SECOND, tick == 86400 and self._within(*_DAY_NUMBERS)
+        if self._selection.is_report or (dated and self._are_whole_seconds()):
             times = np.round(times / SECOND) * SECOND
         if dated or self._are_unix(unit):
             times[numbers < 0] = np.nan
             return Instants(times - dated * DAY_NUMBER_OF_1970 * DAY, "dated", zoned=not dated)
-        of_day = self._selection.date is not None and (self.numbers * tick <= DAY).all()
+        of_day = self._selection.date is not None and (self.numbers * tick <= 86400).all()
         return Instants(times, "time of day" if of_day else "elapsed")
 
     def _within(self, low: float, high: float) -> bool:
@@ -97,7 +99,8 @@ class Numbering:
         fine = abs(self.numbers - self.numbers.round(3)) > 1e-9
         if fine.sum() > (0 if self._selection.is_report else 3) and self._are_whole_seconds():
             return True
-        if fine.any() and np.subtract(*np.percentile(self.numbers, [90, 10])) < 400:
+        low, high = np.percentile(self.numbers, [10, 90])
+        if fine.any() and 40179 < low <= high < min(low + 400, 51136):  # A year, from 2010 to 2039.
             raise self._ambiguous("a spreadsheet's day numbers", "d")
         return False
 

@@ -42,11 +42,8 @@ class Reading(Rows):
         return self.fields[self.header.find(column)]
 
     def amounts(self, wanted: Any, counted: bool = False, optional: Any = None) -> tuple[Any, bool]:
-        """Durations or counts, and whether the file shows them to be seconds.
-
-        `wanted` is a column, a list to add up, or a choice by another column. A row with no value
-        is skipped. Or if `optional` marks rows, only those are read, and blanks give NaN.
-        """
+        """Durations or counts in a column, a sum or a choice, and whether they show their units.
+        Rows with none are skipped. If `optional` marks rows, only they are read, and may be NaN."""
         within = self.kept if optional is None else optional
         parts = [(column, within) for column in as_list(wanted)]
         if isinstance(wanted, Mapping):

@@ -143,9 +143,8 @@ def _table(header: Header, wanted: dict[int, Any], top: Sequence[Any]) -> Table:
 
 def _as_text(column: Any) -> tuple[pa.ChunkedArray, Any]:
     """The cells of an Arrow or pandas column, and which of them are numbers."""
-    is_pandas = hasattr(column, "iloc")
     with suppress(pa.ArrowException):  # The cells differ in type, or have no form as text.
-        column = pa.array(column, from_pandas=True) if is_pandas else column
+        column = pa.array(column, from_pandas=True) if hasattr(column, "iloc") else column
         numeric = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
         if pa.types.is_duration(column.type):
             values = pc.unique(column := column.cast(pa.duration("us"), safe=False))
@@ -153,6 +152,6 @@ def _as_text(column: Any) -> tuple[pa.ChunkedArray, Any]:
         texts = pc.fill_null(column.cast(pa.string()), strings([""])[0])
         chunks = map(trim, getattr(texts, "chunks", [texts]))
         return pa.chunked_array(chunks, pa.string()), np.full(len(column), numeric)
-    cells = column.to_numpy(object, na_value=None) if is_pandas else column.to_pylist()
+    cells = getattr(column, "to_pylist", lambda: column.to_numpy(object, na_value=None))()
     table = gather(Header("", []), zip(cells), [0], [])
     return table.cells[0], table.numeric[0]

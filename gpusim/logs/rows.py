@@ -45,11 +45,8 @@ class Rows:
             raise ModelError(f"{self.file} has no rows to use: {cause}.")
 
     def reject(self, mask: Mask, field: Field, problem: str, hint: str = "") -> None:
-        """Stop at the first of these rows, unless the user chose to skip such rows.
-
-        Rows that are many or alike are a kind of customer, and not slips. Skipping them would
-        bias the rest, so it is never advised.
-        """
+        """Stop at these rows, or skip them if told to. If they are many or alike, they are a kind
+        of customer and not slips, so skipping would bias the rest and is never advised."""
         bad, total = mask & self.kept, np.count_nonzero(self.kept)
         if not (count := np.count_nonzero(bad)):
             return

@@ -92,7 +92,7 @@ def test_fields_are_those_of_pythons_csv_module_however_the_text_is_cut(rows):
 
 
 def test_frames_and_series():
-    assert read_log(FRAME, **KEYS).values.tolist() == EXPECTED
+    assert read_log(FRAME.assign(tags=[[1], [], [2]]), **KEYS).values.tolist() == EXPECTED
     assert read_log(pd.Series([1.125, "1,5", None])).values.tolist() == [1.125, 1.5]
     times = pd.date_range("2024-03-31 01:58", periods=3, freq="min", tz="Europe/Berlin")
     lengths = pd.Series(pd.to_timedelta([5, None, 90000], unit="s"), index=times)

@@ -79,6 +79,7 @@ def test_the_clock_may_pass_midnight_but_not_return_to_one_at_noon():
     assert rates(night) == rates(night, count=None, rate=2) == {22: 30, 23: 30, 0: 20, 1: 20}
     with pytest.raises(ModelError, match="24-hour clock"):
         rates(["11:00,10", "12:00,20", "1:00,30"])
+    assert rates(["11-12 PM,10", "12-1 PM,20", "1-2 PM,30"]) == {11: 10, 12: 20, 13: 30}
 
 
 def test_a_closed_day_of_zeros_is_left_out():
