@@ -2,7 +2,8 @@
 
 The targets are twice the CPU time and 700 MB, or three times for aligned and ragged files, and
 time and memory that are linear from a tenth of the rows. Each reading runs in a process of its own,
-so that peak memory is its own too. Imports are not timed. Runs on Linux and macOS.
+so that peak memory is its own too. The quicker of two counts, and imports are not timed. Runs on
+Linux and macOS.
 
     python benchmarks/read_log.py [--rows 5000000]
 """
@@ -90,6 +91,10 @@ def main() -> int:
     rows = parser.parse_args().rows
     fresh = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     met, bare = True, {}
+
+    def best(*arguments: Any, **keys: Any) -> tuple[float, float]:
+        return min(fresh.submit(measure, *arguments, **keys).result() for _ in range(2))
+
     print(f"{rows:,} rows{'pandas':>26}{'ratio':>8}{'MB':>6}   from a tenth: time, memory")
     with tempfile.TemporaryDirectory() as folder, fresh:
         path, tenth = Path(folder, "calls.csv"), Path(folder, "tenth.csv")
@@ -98,9 +103,9 @@ def main() -> int:
                 fresh.submit(write_log, path, rows, layout).result()
                 fresh.submit(write_log, tenth, rows // 10, layout).result()
                 options = FOR_PANDAS.get(layout, {})
-                bare[layout], _ = fresh.submit(measure, pd.read_csv, path, **options).result()
-            seconds, peak = fresh.submit(measure, read_log, path, **keys).result()
-            short, low = fresh.submit(measure, read_log, tenth, **keys).result()
+                bare[layout], _ = best(pd.read_csv, path, **options)
+            seconds, peak = best(read_log, path, **keys)
+            short, low = best(read_log, tenth, **keys)
             ratio, growth = seconds / bare[layout], (seconds / short, peak / low)
             print(
                 f"{name:26}{seconds:5.2f} s{bare[layout]:5.2f} s{ratio:7.2f}x{peak:6.0f}"

@@ -23,8 +23,7 @@ def uncovered_days(times: Instants, counts: Floats | None, rows: Reading) -> Ind
     local, dated = times.local[rows.kept], times.kind == "dated"
     if times.kind == "number" or np.ptp(local) < DAY / 2:
         return np.empty(0, int)
-    local -= rows.schedule.dawn
-    local /= DAY
+    local = np.divide(np.subtract(local, rows.schedule.dawn, out=local), DAY, out=local)
     step = 1 + len(local) // 9999
     origin = int(max(np.floor(local.min()), np.median(local[::step]) - MAX_DAYS))
     local -= origin
@@ -48,7 +47,7 @@ def uncovered_days(times: Instants, counts: Floats | None, rows: Reading) -> Ind
             "almost no rows. Such rows are left out, so as not to dilute the rate."
         )
         rows.skip(mask, "with a stray date")
-    present = np.flatnonzero((np.bincount(day) > 0) & ~stray)
+    present = np.flatnonzero(((totals if counts is None else np.bincount(day)) > 0) & ~stray)
     chosen[: present[0]] = chosen[present[-1] + 1 :] = False
     days, totals = days[chosen], np.where(stray, 0, totals)[chosen]
     empty = _unexplained(days, totals, dated)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
 from gpusim.logs.arrow import blanked, equal, from_numpy, matches, pieces, raw, strings
-from gpusim.logs.fields import QUOTED_WORDS, SPACES, Block, EndlessRow, blocks
+from gpusim.logs.fields import QUOTED_WORDS, SPACES, Block, blocks
 from gpusim.logs.log import Column, Mask
 from gpusim.logs.numbers import WITH_UNITS
 from gpusim.logs.source import check_rows
@@ -59,7 +59,7 @@ def read_delimited(name: str, top: str, stream: TextIO, columns: Sequence[Column
                 column.append(blanked(cells, comments, "#" * (i == LABEL)))
             shifted = _shifted(block, width, separator) & ~comments
             misfits.append(np.where(shifted, block.counts.clip(max=9999), 0).astype(np.int16))
-    except EndlessRow as cause:
+    except EOFError as cause:
         row = header.rows_above_data + count + 1
         raise ModelError(f"{name}, row {row}: {cause}. Fix it, or export the log again.") from None
     whole = {i: pa.chunked_array(column, pa.string()) for i, column in chunks.items()}
@@ -78,9 +78,8 @@ def _comments(firsts: pa.Array, uneven: Mask, separator: str) -> Mask:
 
 def _labels(block: Block, width: int) -> pa.Array:
     """A label that starts and ends with a digit marks a row of data, and need not be copied."""
-    opens, closes = block.bounds(0)
-    if (block.data.take(np.append(opens, closes - 1)) - ord("0") < 10).all():
-        return pa.repeat(strings(["0"])[0], len(opens))
+    if (block.rims(*block.bounds(0)) - ord("0")).max() < 10:
+        return pa.repeat(strings(["0"])[0], len(block.ends))
     labels = block.column(0)
     for position in range(1, min(width, 5)):
         if not (blank := equal(labels, "")).any():

@@ -35,7 +35,7 @@ def diagnose(
     with np.errstate(divide="ignore"):
         stretch_rates = 1 / np.array([stretch.mean() for stretch in stretches])
     # Gaps that differ only by rounding are constant, and have no pattern.
-    varies = scores.std() > 1e-5
+    varies = (variance := np.einsum("i,i", scores, scores) / len(scores)) > 1e-10
     lags = range(1, min(_LAGS + 1, len(gaps)))
     covariances = np.array([np.einsum("i,i", scores[:-k], scores[k:]) for k in lags])
     by_hour = np.bincount(_hour_of_day(arrivals), minlength=24).astype(float)
@@ -43,12 +43,13 @@ def diagnose(
         rate=len(arrivals) * SECOND / float((windows.closes - windows.opens).sum()),
         hourly_rates=ratio(by_hour, windows.hours_watched()) if in_seconds else None,
         stretch_rates=stretch_rates,
-        autocorrelation=covariances / (len(gaps) * scores.var() if varies else np.inf),
+        autocorrelation=covariances / (len(gaps) * variance if varies else np.inf),
         cv=float(gaps.std() / gaps.mean()),
     )
-    warnings = [_short_windows(len(gaps), len(arrivals)), _ties(gaps)]
-    warnings.append(closed := _closed_hours(pattern, demand))
+    closed = _closed_hours(pattern, demand)
+    warnings = [_short_windows(len(gaps), len(arrivals)), _ties(gaps), closed]
     if varies and len(gaps) >= 2 * _MIN_GAPS:
+        scores /= np.sqrt(variance)
         if not closed:
             warnings.append(_daily_cycle(pattern, scores, gap_starts) or _drift(pattern, scores))
         warnings.append(None if has_repeats else _bursts(pattern, len(gaps)))
@@ -95,17 +96,16 @@ def _by_hour(pattern: ArrivalPattern, gaps: Floats, starts: Floats, at: Windows)
 
 def _hour_of_day(times: Floats) -> Indices:
     hours = np.floor(times / HOUR).astype(np.int64)
-    hours -= hours // 24 * 24  # Several times faster than %.
-    return hours
+    return hours - hours // 24 * 24  # Several times faster than %.
 
 
-def _means_differ(sums: Floats, counts: Indices, variance: float) -> bool:
-    """Chi-square on the group means of centred scores, by Wilson and Hilferty's cube root."""
+def _means_differ(sums: Floats, counts: Indices) -> bool:
+    """Chi-square on the group means of standard scores, by Wilson and Hilferty's cube root."""
     large = counts >= _MIN_GAPS
     freedom = large.sum() - 1
     if freedom < 1:
         return False
-    ratio = (sums[large] ** 2 / counts[large]).sum() / variance / freedom
+    ratio = (sums[large] ** 2 / counts[large]).sum() / freedom
     spread = 2 / (9 * freedom)
     return bool(np.cbrt(ratio) > 1 - spread + _BEYOND_CHANCE * np.sqrt(spread))
 
@@ -117,7 +117,7 @@ def _daily_cycle(pattern: ArrivalPattern, scores: Floats, gap_starts: Floats) ->
         return None
     hours = _hour_of_day(gap_starts)
     sums = np.bincount(hours, scores).astype(float)
-    if not _means_differ(sums, np.bincount(hours), scores.var()):
+    if not _means_differ(sums, np.bincount(hours)):
         return None
     return _changing(rates)
 
@@ -154,7 +154,7 @@ def _drift(pattern: ArrivalPattern, scores: Floats) -> str | None:
     stretches = np.array_split(scores, len(pattern.stretch_rates))
     sums, counts = np.array([s.sum() for s in stretches]), np.array([len(s) for s in stretches])
     low, high = pattern.stretch_rates.min(), pattern.stretch_rates.max()
-    if high < _RATE_RATIO * low or not _means_differ(sums, counts, scores.var()):
+    if high < _RATE_RATIO * low or not _means_differ(sums, counts):
         return None
     scale, per = (1, "per unit of time") if pattern.hourly_rates is None else (3600, "an hour")
     return (

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpusim.logs.arrow import pieces
+from gpusim.logs.arrow import pieces, raw
 from gpusim.logs.log import Indices, Mask
 from gpusim.logs.table import trim
 
@@ -22,10 +22,6 @@ QUOTED_WORDS = r'(?<!\S)"(?:[^"\\\n]|\\.|"")*+"(?!\S)'  # As web servers write t
 
 _BLOCK = 1 << 19
 _LINE_END, _QUOTE = b'\n"'
-
-
-class EndlessRow(Exception):
-    """Its argument is the cause."""
 
 
 class Block:
@@ -49,23 +45,32 @@ class Block:
         else:  # A field closes one byte before the next opens.
             edges, self._gap = np.flatnonzero(np.append(True, marks)), 1
             self._opens, self._closes = edges[:-1], edges[1:]
-            through = np.flatnonzero(np.append(False, line_ends).take(edges))
-            self.ends = edges[through] - 1
+            self.ends = np.flatnonzero(line_ends & marks)
+            through = np.arange(1, len(self.ends) + 1) * (
+                (len(edges) - 1) // max(len(self.ends), 1)
+            )
+            if not np.array_equal(edges[through], self.ends + 1):  # It is ragged.
+                through = np.flatnonzero(np.append(False, line_ends).take(edges))
         self.counts = np.diff(through, prepend=0)
         self._firsts = through - self.counts
 
     def column(self, position: int) -> pa.Array:
-        cells = pieces(self.content, *self.bounds(position))
-        return trim(pc.replace_substring(cells, '""', '"') if self._escapes else cells)
+        cells = pieces(self.content, *(bounds := self.bounds(position)))
+        cells = pc.replace_substring(cells, '""', '"') if self._escapes else cells
+        return cells if self.rims(*bounds).min() > _QUOTE and raw(cells).isascii() else trim(cells)
+
+    def rims(self, opens: Indices, closes: Indices) -> Indices:
+        """The first and last bytes of these fields."""
+        return np.append(self.data.take(opens), self.data.take(closes - 1))
 
     def bounds(self, position: int) -> tuple[Indices, Indices]:
-        present = self.counts > position
+        present = slice(None) if self.counts.min() > position else self.counts > position
         index = self._firsts[present] + position
         opens, closes = self._opens.take(index), self._closes.take(index) - self._gap
         if self._quotes:
             quoted = (self.data.take(opens) == _QUOTE) & (self.data.take(closes - 1) == _QUOTE)
             opens, closes = opens + quoted, np.maximum(closes - quoted, opens + quoted)
-        if len(index) == len(present):
+        if len(index) == len(self.ends):
             return opens, closes
         bounds = self.ends.copy(), self.ends.copy()
         bounds[0][present], bounds[1][present] = opens, closes
@@ -73,7 +78,7 @@ class Block:
 
     def _quoted(self, quotes: Mask, edges: Mask, separator: str) -> Mask:
         """The bytes within quotes. A quote that does not start a field is an ordinary letter."""
-        inside = np.logical_xor.accumulate(quotes)
+        inside = _running_parity(quotes)
         stray = (quotes & inside)[1:] & ~edges[:-1] | (quotes & ~inside)[:-1] & ~edges[1:]
         if not (stray.any() or (separator == SPACES and inside[self.data == _LINE_END].any())):
             return inside
@@ -85,6 +90,15 @@ class Block:
         for match in re.finditer(pattern.encode(), self.content):
             inside[match.start() : match.end()] = True
         return inside
+
+
+def _running_parity(flags: Mask) -> Mask:
+    """What logical_xor.accumulate gives, but 64 at a time."""
+    words = np.packbits(np.pad(flags, (0, -len(flags) % 64)), bitorder="little").view("<u8")
+    for shift in (1, 2, 4, 8, 16, 32):
+        words ^= words << shift
+    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)
+    return np.unpackbits(words.view("B"), count=len(flags), bitorder="little").view(bool)
 
 
 class FixedBlock(Block):
@@ -110,6 +124,7 @@ class FixedBlock(Block):
 
 
 def blocks(stream: TextIO, separator: str, places: Sequence[int]) -> Iterator[Block]:
+    np.empty(32 * _BLOCK, "B")  # After freeing this, glibc keeps each block's memory for the next.
     rest, more = b"", True
     while more:
         text = stream.read(_BLOCK)
@@ -122,4 +137,4 @@ def blocks(stream: TextIO, separator: str, places: Sequence[int]) -> Iterator[Bl
                 rest = rest[block.ends[-1] + 1 :]
         if len(rest) > (MAX_ROW_BYTES if more else 0):
             unclosed = "a quotation mark is misplaced or never closed"
-            raise EndlessRow(unclosed if b'"' in rest else "it is longer than 4 MB")
+            raise EOFError(unclosed if b'"' in rest else "it is longer than 4 MB")

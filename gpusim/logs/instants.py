@@ -1,6 +1,7 @@
 """Timestamps, dates and times of day from text. A cell that cannot be read becomes NaN."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -56,14 +57,11 @@ _EXTRAS = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|[T ]\d+:.*|\.0$| at?$|(?<=\
 
 def parse_instants(cells: Cells, label: str, form: Format, any_day: bool = False) -> Instants:
     """With `any_day`, it does not matter which day a log of a single day is about."""
-    try:
+    with suppress(pa.ArrowInvalid):
         # Chunk by chunk, to keep copies small and to find out early that this is another form.
         _from_iso(cells[:10])
         local = np.concatenate([_from_iso(chunk) for chunk in cells.chunks])
         return Instants(local, "dated", zoned=bool(matches(cells[:1000], "Z$").any()))
-    except pa.ArrowInvalid:
-        pass
-
     texts, rows = distinct(cells)
     texts = _respelled(texts)
     date, h, m, s, half, name, zone_h, zone_m = pc.extract_regex(texts, _STAMP).flatten()
@@ -88,6 +86,8 @@ def parse_instants(cells: Cells, label: str, form: Format, any_day: bool = False
 def parse_dates(cells: Cells, label: str, form: Format, any_day: bool = False) -> Floats:
     """The midnight that starts each date, in the one order that fits the column."""
     texts, rows = distinct(cells)
+    with suppress(pa.ArrowInvalid):
+        return (_from_iso(texts) // DAY * DAY)[rows]
     if (serial := matches(texts, r"^\d{5}(\.\d+)?$")).sum() > matches(texts, ".").sum() / 2:
         numbers = np.floor(floats(pc.if_else(serial, texts, "")))
         # From 2018 to 2037, no day number is also a date without its leading zero.

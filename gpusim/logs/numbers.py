@@ -1,6 +1,7 @@
 """Numbers, and durations that show their units, from text. A cell not read becomes NaN."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -38,10 +39,8 @@ def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str 
     """Read numbers with the decimal mark that fits the column, and refuse if both marks do."""
     # Semicolons are the sign of a locale in which 1.234 may be over a thousand.
     if decimal == "." or (decimal is None and separator != ";"):
-        try:
+        with suppress(pa.ArrowInvalid):
             return floats(cells)
-        except pa.ArrowInvalid:
-            pass
     if decimal is not None:
         return _with_decimal(cells, decimal)
     has_comma = to_mask(pc.match_substring(cells, ","))
@@ -66,10 +65,8 @@ def parse_numbers(cells: Cells, label: str, decimal: str | None, separator: str 
 def _with_decimal(cells: Cells, mark: str) -> Floats:
     other = "," if mark == "." else "."
     if not pc.any(pc.match_substring(cells, other)).as_py():
-        try:
+        with suppress(pa.ArrowInvalid):
             return floats(pc.replace_substring(cells, mark, "."))
-        except pa.ArrowInvalid:
-            pass
     group = f"[{other}{_GROUPING}]"
     whole = rf"([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)"
     valid = matches(cells, rf"^[-+]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$")

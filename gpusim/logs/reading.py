@@ -25,6 +25,7 @@ class Reading(Rows):
     def __init__(self, file: Any, selection: Selection, form: Format) -> None:
         self.selection, self.form = selection, form
         self.schedule = Schedule(selection.days, selection.hours)
+        self.any_day = not (selection.days or selection.start or form.time_zone)
         table = read_table(file, selection.columns, form)
         layout = not_data(table)
         super().__init__(table.header, len(layout["blank"]), selection.skip_invalid)

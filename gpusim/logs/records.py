@@ -34,7 +34,7 @@ def read_json(source: Source, top: str, stream: TextIO, columns: Sequence[Column
     header = Header(source.name, [".".join(k for k in p if isinstance(k, str)) for p in paths])
     positions = header.positions(columns)
     rows: Any = ({i: _field(each, paths[i]) for i in positions} for each in chain(first, records))
-    sample: Any = [[as_text(_field(each, path)) for path in paths] for each in first[:SAMPLE_ROWS]]
+    sample = [[as_text(_field(each, path)) for path in paths] for each in first[:SAMPLE_ROWS]]
     return gather(header, rows, positions, sample)
 
 

@@ -127,7 +127,7 @@ def find_header(file: str, sample: Sequence[Row], wanted: Sequence[Column]) -> H
     return Header(file, [""] * max(len(rows[i]) for i in data), data[0])
 
 
-def gather(header: Header, rows: Iterable[Any], positions: list[int], sample: list[Row]) -> Table:
+def gather(header: Header, rows: Iterable[Any], positions: list[int], sample: list[Any]) -> Table:
     """Collect typed cells a batch at a time, because Python objects are several times as large."""
     chunks: dict[int, list[pa.Array]] = {i: [] for i in positions}
     numeric: dict[int, list[bool]] = {i: [] for i in positions}

@@ -66,7 +66,7 @@ def as_written(reading: Reading, *fields: Field) -> list[Instants]:
         found, meaning = numbering.instants()
         reading.notes += [f"The numbers in {names} are read as {meaning}."] * bool(meaning)
     else:
-        found = [parse_instants(f.cells, f.label, reading.form, _any_day(reading)) for f in fields]
+        found = [parse_instants(f.cells, f.label, reading.form, reading.any_day) for f in fields]
     for field, times in zip(fields, found, strict=True):
         _check(reading, field, times.local, "not a readable time")
         if times.kind in ("number", "elapsed"):
@@ -83,7 +83,7 @@ def on_dates(reading: Reading, times: Instants, field: Field) -> Instants:
                 "Leave date out, or choose another column for the time."
             )
         dates = reading.field(reading.selection.date)
-        local = parse_dates(dates.cells, dates.label, reading.form, _any_day(reading))
+        local = parse_dates(dates.cells, dates.label, reading.form, reading.any_day)
         _check(reading, dates, local, "not a readable date")
         local += times.local % DAY if times.kind == "dated" else times.local
         times = replace(times, local=local, kind="dated")
@@ -103,10 +103,6 @@ def zoned(reading: Reading, times: Instants, field: Field) -> Instants:
             "the rows does not say in which pass. Such rows are put in the first."
         )
     return times
-
-
-def _any_day(reading: Reading) -> bool:
-    return not (reading.selection.days or reading.selection.start or reading.form.time_zone)
 
 
 def _check(reading: Reading, field: Field, values: Floats, problem: str) -> None:

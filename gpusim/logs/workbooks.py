@@ -40,10 +40,10 @@ def read_workbook(source: Source, columns: Sequence[Column], sheet: str | int | 
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         rows = _rows(book, _choose_sheet(source, book, sheet, columns))
         top = list(islice(rows, SAMPLE_ROWS))
-        header = find_header(source.name, _texts(top), columns)
-        body = top[header.rows_above_data :]
-        labelled = ([*row, next(filter(None, row), "")] for row in chain(body, rows))
-        return gather(header, labelled, [*header.positions(columns), LABEL], _texts(body))
+        header = find_header(source.name, texts := [[*map(as_text, row)] for row in top], columns)
+        body = slice(header.rows_above_data, None)
+        labelled = ([*row, next(filter(None, row), "")] for row in chain(top[body], rows))
+        return gather(header, labelled, [*header.positions(columns), LABEL], texts[body])
     except (ModelError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
@@ -118,10 +118,6 @@ def _rows(book: Any, name: str) -> Iterator[list[Any]]:
     return (margin + row for row in (sheet.iter_rows() if sheet.start else ()))
 
 
-def _texts(rows: Sequence[Sequence[Any]]) -> list[Row]:
-    return [[as_text(cell) for cell in row] for row in rows]
-
-
 def _choose_sheet(source: Source, book: Any, wanted: Any, columns: Sequence[Column]) -> str:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
@@ -134,7 +130,7 @@ def _choose_sheet(source: Source, book: Any, wanted: Any, columns: Sequence[Colu
         raise unknown("sheet", wanted, names)
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     several = visible if len(visible) > 1 else []  # Each is parsed to be looked at.
-    tops = {name: _texts(list(islice(_rows(book, name), 100))) for name in several}
+    tops = {n: [[*map(as_text, r)] for r in islice(_rows(book, n), 100)] for n in several}
     fitting = [name for name in several if _has_columns(tops[name], columns)]
     candidates = fitting or [name for name in several if tops[name]] or (visible + names)[:1]
     if len(candidates) == 1:

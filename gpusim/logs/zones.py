@@ -15,7 +15,6 @@ ABBREVIATIONS = {  # Hours ahead of UTC.
     **{"AST": -4, "ADT": -3, "AKST": -9, "AKDT": -8, "HST": -10, "MSK": 3, "IST": 5.5, "JST": 9},
     **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
-_EPOCH = datetime.datetime(1970, 1, 1)
 _QUARTER = HOUR / 4  # Clocks change only on a quarter of an hour.
 
 
@@ -30,7 +29,7 @@ def in_zone(times: Instants, name: str) -> tuple[Instants, Mask]:
     zone, known = ZoneInfo(name), times.absolute
     plausible = np.nan_to_num(known // _QUARTER).clip(-2e6, 8e6)
     quarters, index = np.unique(plausible, return_inverse=True)
-    clocks = [_EPOCH + datetime.timedelta(minutes=15 * quarter) for quarter in quarters]
+    clocks = [datetime.datetime(1970, 1, 1) + datetime.timedelta(minutes=15 * n) for n in quarters]
     if times.zoned:
         offset = np.array([_offset(zone.fromutc(c.replace(tzinfo=zone))) for c in clocks])[index]
         return replace(times, local=known + offset, utc_offset=offset), np.zeros(len(known), bool)
