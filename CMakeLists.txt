@@ -16,9 +16,9 @@ include_directories(cuda_kernels)
 file(GLOB_RECURSE headers CONFIGURE_DEPENDS cuda_kernels/*.hpp)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${headers})
 
-# A header declares at most one kernel. Those with lanes are also built for wider registers.
+# A header declares at most one kernel. Lane and wide kernels are also built for wider registers.
 foreach(header IN LISTS headers)
-  file(STRINGS ${header} declaration REGEX "^GPUSIM_(LANE_)?KERNEL")
+  file(STRINGS ${header} declaration REGEX "^GPUSIM_(LANE_|WIDE_)?KERNEL")
   if(NOT declaration)
     continue()
   endif()
@@ -27,7 +27,7 @@ foreach(header IN LISTS headers)
   file(CONFIGURE OUTPUT ${source}
        CONTENT "#include \"core/launch_cpu.hpp\"\n#include \"${path}\"\n")
   list(APPEND sources ${source})
-  if(declaration MATCHES "LANE")
+  if(declaration MATCHES "LANE|WIDE")
     list(APPEND lane_sources ${source})
   endif()
 endforeach()

@@ -12,7 +12,7 @@ import gpusim as gs
 from benchmarks.cases import GL100, ML10, MM2, MM10, as_queue
 from gpusim import backends
 from gpusim.backends.cuda import _FIRST_BUDGET
-from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.choosing import plain_estimator
 from gpusim.estimators.planning import make_plan
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpusim import ModelError, estimate, sample
 from gpusim.backends.cpu import CpuBackend
-from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.choosing import plain_estimator
 from gpusim.farm.settings import Settings
 from gpusim.models.paths import SDE, BrownianMotion, ReflectedBrownianMotion
 from tests.oracles.paths import symmetric

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.choosing import plain_estimator
 from gpusim.estimators.planning import make_plan
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.models import MODELS, model_class
+from gpusim.models.alternatives import Coupling, Lag
 
 CASES = [case for kind in MODELS for case in model_class(kind)._known_answers()]
 
@@ -27,12 +28,24 @@ every_model = cases(quick=list({type(case.model): case for case in reversed(CASE
 
 
 def kernels(case):
-    """The sampler, and the kernel that `estimate` would choose."""
+    """The sampler, and the kernel of each estimator."""
     settings = Settings(seed=1, backend="cpu")
     draws = plain_estimator(case.model, list(case.truths), settings)
     with Farm(settings) as farm:
         plan = make_plan(case.model, draws, Target(replications=100), farm)
-    return [draws.kernel] + [plan.estimator.kernel] * (plan.estimator.kernel != draws.kernel)
+    own = [plan.estimator.kernel] * (plan.estimator.kernel != draws.kernel)
+    return [draws.kernel, *own, *other_kernels(case.model, plan.located)]
+
+
+def other_kernels(model, statistics):
+    """Those of a model's alternatives to its stretch."""
+    for way in model._alternatives():
+        if way.method != "stretch" and (served := list(filter(way.serves, statistics))):
+            built = way.build(served)
+            if isinstance(built, Coupling):
+                yield built.kernel(Lag(built.shortest, built.unit_steps))
+            else:
+                yield built.kernel(built.shortest)
 
 
 def cramped(kernel):

@@ -12,7 +12,7 @@ from scipy import stats
 
 import gpusim as gs
 from gpusim.estimators import checkpoint, upgrade
-from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.choosing import plain_estimator
 from gpusim.farm import dataset
 from gpusim.farm.settings import Settings, Target
 from gpusim.service.board import Board

@@ -40,6 +40,9 @@ void run_lanes(const Launch& launch, void (*sampler)(const Parameters&, Replicat
     gpusim::run_each(*launch, gpusim::name);                       \
   }
 
+// One that gains from wider registers, and so is built for each instruction set.
+#define GPUSIM_WIDE_KERNEL(name) GPUSIM_KERNEL(name)
+
 #define GPUSIM_LANE_KERNEL(name)                                   \
   GPUSIM_EXPORT void gpusim_##name(const gpusim::Launch* launch) { \
     gpusim::run_lanes(*launch, gpusim::name);                      \

@@ -29,4 +29,5 @@ GPUSIM_INLINE const Parameters& parameters_of(const Launch& launch,
   }
 
 #define GPUSIM_KERNEL(name) GPUSIM_THREAD(name, replication)
+#define GPUSIM_WIDE_KERNEL(name) GPUSIM_KERNEL(name)
 #define GPUSIM_LANE_KERNEL(name) GPUSIM_THREAD(name, &replication)

@@ -10,8 +10,9 @@ namespace gpusim {
 class Departures {
  public:
   Departures() = default;
-  GPUSIM_INLINE explicit Departures(Replication& replication)
-      : capacity_(replication.free_bytes() / 8), times_(replication.allocate<double>(capacity_)) {}
+  GPUSIM_INLINE explicit Departures(Replication& replication, i64 parts = 1)
+      : capacity_(replication.free_bytes() / 8 / parts),
+        times_(replication.allocate<double>(capacity_)) {}
 
   GPUSIM_INLINE i64 size() const { return size_; }
   GPUSIM_INLINE double earliest() const { return size_ ? times_[0] : kInfinity; }

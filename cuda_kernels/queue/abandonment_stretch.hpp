@@ -23,6 +23,7 @@ struct AbandonmentStretchParameters {
   double mean_gap;
   Array<double> wait_limits;    // The share served within each of these is an output...
   Array<double> quantile_grid;  // ...as is the share whose time in line is at most each of these.
+  i64 sojourn_points;           // This many at the end of the grid are for the sojourn.
   double served_wait_guess;
   double tie;
   i64 census;
@@ -170,10 +171,11 @@ GPUSIM_INLINE void abandonment_stretch(const AbandonmentStretchParameters& queue
       for (i64 k = 0; k < limits; ++k) {
         within[k] += served * (1 - exceeds(wait, queue.wait_limits[k] + tie));
       }
-      for (i64 k = limits; k < shares; ++k) {
-        within[k] += 1 - exceeds(wait, queue.quantile_grid[k - limits] + tie);
-      }
       Reals sojourn = wait + service;
+      for (i64 k = limits; k < shares; ++k) {
+        const Reals time = k < shares - queue.sojourn_points ? wait : sojourn;
+        within[k] += 1 - exceeds(time, queue.quantile_grid[k - limits] + tie);
+      }
       for (int which = 0; queue.census && which < kLanes; ++which) {
         census[which].pass(lane(sojourn, which), lane(gaps[i], which), lanes[which]);
       }

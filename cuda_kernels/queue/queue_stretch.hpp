@@ -18,7 +18,8 @@ struct QueueStretchParameters {
   Law service;
   double mean_gap;
   double mean_service;
-  Array<double> limits;  // The share of waits at most each of these is an output.
+  Array<double> limits;  // The share of waits at most each of these is an output...
+  i64 sojourn_limits;    // ...or of sojourns, for this many at the end.
   double tie;
   i64 census;
   i64 bins_at_arrivals;  // For the histograms of the number present. At least 1.
@@ -256,10 +257,16 @@ GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replicatio
       controls.add(state, services[i], gaps[i]);
       state.serve(services[i], gaps[i]);
     }
+    Reals sojourns[kBlock];
+    const Reals* times = waits;
     for (i64 k = 0; k < queue.limits.size(); ++k) {
       const Reals limit = broadcast(queue.limits[k]);
+      if (k == queue.limits.size() - queue.sojourn_limits) {
+        for (int i = 0; i < size; ++i) sojourns[i] = waits[i] + services[i];
+        times = sojourns;
+      }
       Reals late{};
-      for (int i = 0; i < size; ++i) late += exceeds(waits[i], limit);
+      for (int i = 0; i < size; ++i) late += exceeds(times[i], limit);
       within[k] += static_cast<double>(size) - late;
     }
     for (int which = 0; queue.census && which < kLanes; ++which) {

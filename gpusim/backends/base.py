@@ -86,9 +86,9 @@ def check_feasible(kernel: Kernel, work_limit: int) -> None:
     work = kernel.phases[0].expected_work
     if not _TAIL_FACTOR * work <= work_limit:
         raise ModelError(
-            f"One draw of this model takes about {work:.1e} steps, and the longest many times "
-            f"more, against a limit of {work_limit:,}. The usual causes are a load very near 1, a "
-            "very heavy tail or a long horizon. Ease that, or raise work_limit above "
+            f"One replication of this model takes about {work:.1e} steps, and the longest many "
+            f"times more, against a limit of {work_limit:,}. The usual causes are a load very near "
+            "1, a very heavy tail or a long horizon. Ease that, or raise work_limit above "
             f"{_TAIL_FACTOR * work:.0e}; a step can need 16 bytes."
         )
 
@@ -123,6 +123,8 @@ class Backend:
             batch = self.run(kernel.without_costs, seed, indices, work_limit, stop)
             values = np.column_stack([batch.values, *(getattr(batch, n) for n in kernel.costs)])
             return replace(batch, kernel=kernel, values=values)
+        if work_limit >= DEFAULT_WORK_LIMIT:
+            work_limit = int(min(max(work_limit, kernel.longest), _NO_LIMIT))
         all_indices = np.arange(indices.start, indices.stop, dtype=np.uint64)
         starts, start_spans = np.empty(0), np.empty((0, 2), np.int64)
         scratch, budget = self.first_room(kernel)

@@ -52,7 +52,7 @@ class CpuBackend(Backend):
         return min(16 * kernel.scratch, max(kernel.scratch, 2**28)), 2**62
 
     def _entry(self, kernel: Kernel) -> Callable[[bytes], None]:
-        # Only kernels with lanes are built for the wider instruction sets.
+        # Only lane and wide kernels are built for the wider instruction sets.
         symbol = f"gpusim_{kernel.name}"
         return getattr(_library(self.device), symbol, None) or _library("baseline")[symbol]
 

@@ -32,6 +32,9 @@ class Kernel:
     # An earlier phase, whose records this kernel starts from. The work limit applies only to that
     # phase, and only a kernel with a start may be a GPUSIM_LANE_KERNEL.
     start: "Kernel | None" = None
+    # The steps that a replication may plausibly need, if they take no memory. A work limit
+    # of the default or more is raised to this.
+    longest: float = 0
     # In place of a header: a function of (this, seed, indices, stop flag) that runs a batch.
     in_python: "Callable[[Kernel, int, range, Any], Batch] | None" = field(default=None, repr=False)
     # The last columns, if any are among `COSTS`. The back end fills them in, and not the kernel.

@@ -24,12 +24,21 @@ def _code() -> str:
 
 @cache
 def table(name: str) -> tuple[tuple[str, ...], ...]:
-    """The rows of a constant table of enumerators, in which kCappedWait is "capped_wait"."""
+    """The rows of a constant table of enumerators."""
     (body,) = re.findall(rf"\b{name}\[\] = \{{(.*?)\}};", _code(), re.DOTALL)
-    snake = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", body).lower()
-    return tuple(
-        tuple(re.findall(r"\bk_(\w+)", row)) for row in re.findall(r"\{.*?\}", snake, re.DOTALL)
-    )
+    return tuple(map(_enumerators, re.findall(r"\{.*?\}", body, re.DOTALL)))
+
+
+@cache
+def enumeration(name: str) -> dict[str, int]:
+    """The values of a plain enum."""
+    (body,) = re.findall(rf"\benum {name} \{{(.*?)\}};", _code(), re.DOTALL)
+    return {each: value for value, each in enumerate(_enumerators(body))}
+
+
+def _enumerators(text: str) -> tuple[str, ...]:
+    """kCappedWait is "capped_wait"."""
+    return tuple(re.findall(r"\bk_(\w+)", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text).lower()))
 
 
 @cache

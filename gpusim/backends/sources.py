@@ -27,7 +27,7 @@ def kernels() -> dict[str, str]:
     return {
         name.decode(): path
         for path, text in headers().items()
-        for name in re.findall(rb"^GPUSIM_(?:LANE_)?KERNEL\((\w+)\)", text, re.MULTILINE)
+        for name in re.findall(rb"^GPUSIM_(?:LANE_|WIDE_)?KERNEL\((\w+)\)", text, re.MULTILINE)
     }
 
 

@@ -30,7 +30,7 @@ class Tail:
     # Whether they may act through their squares, as a long service holds up a line that grows.
     squared: bool = False
 
-    def unseen_share(self, starts: int, draws: float, tail_index: float = math.inf) -> float:
+    def unseen_share(self, starts: float, draws: float, tail_index: float = math.inf) -> float:
         """Of an output with this tail index, in a run of so many stationary starts and draws."""
         law = self.law
         if law._short_tailed or not 0 < law.mean < math.inf:
@@ -46,7 +46,7 @@ class Tail:
             share = max(share, min(excess, square) / (law.variance + law.mean**2))
         return min(float(share), 1.0)
 
-    def has_unseen_branch(self, starts: int, draws: float) -> bool:
+    def has_unseen_branch(self, starts: float, draws: float) -> bool:
         """Whether such a run may miss values far beyond all that it draws, like one stuck call."""
         law = self.law
         if law._short_tailed or law._tail_index <= 4 or not law.mean:
@@ -54,7 +54,7 @@ class Tail:
         cut = self._largest_seen(starts, draws)
         return law._tail_square(cut) > _BRANCH * cut * law._tail(cut)[1]
 
-    def _largest_seen(self, starts: int, draws: float) -> float:
+    def _largest_seen(self, starts: float, draws: float) -> float:
         """A stationary start finds a value in progress with a chance in proportion to its size."""
 
         def is_seen(cut: float) -> bool:

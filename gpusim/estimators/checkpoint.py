@@ -6,19 +6,20 @@ stored summary. If an upgrade has changed them, what was done becomes a part in 
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 from gpusim._version import __version__
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError, ModelError
 from gpusim.estimators import upgrade
+from gpusim.estimators.choosing import choose, restore, with_sampler
 from gpusim.estimators.estimator import Estimator
-from gpusim.estimators.execution import estimates_of, is_fixed, result_of, run
-from gpusim.estimators.planning import Plan, make_plan, plain_size, restore_plan, surveyed
+from gpusim.estimators.execution import estimates_of, is_fixed, joined, result_of, run
+from gpusim.estimators.planning import Plan, plain_size, surveyed
 from gpusim.estimators.sizing import rounded
 from gpusim.farm.checkpoint import START_AFRESH, Checkpoint, check_same
 from gpusim.farm.fingerprints import digest
@@ -27,7 +28,7 @@ from gpusim.farm.settings import Target
 from gpusim.models.base import Model
 from gpusim.results.result import Result
 from gpusim.stats.folds import Folds, Tally
-from gpusim.stats.statistics import Function
+from gpusim.stats.statistics import Function, Statistic
 
 _SAVE_SECONDS = 1.0
 _PROBES = range(8)
@@ -45,13 +46,49 @@ def has_begun(state: Mapping[str, Any]) -> bool:
     return "tally" in state or "summary" in state  # The second is format 1.
 
 
-class SavedRun:
+def carry_on(
+    kept: Checkpoint, model: Model, draws: Estimator, target: Target, farm: Farm
+) -> Result:
+    """Quantities that need runs of their own have checkpoints of their own, inside this one."""
+    chosen = cache(
+        lambda: {_names(plan.located): plan for plan in choose(model, draws, target, farm)}
+    )
+    state = kept.state
+    if has_begun(state):
+        return _SavedRun(kept, model, draws, farm).carry_on(target)
+    if "groups" not in state:
+        if len(chosen()) == 1:
+            return _SavedRun(kept, model, draws, farm).carry_on(target, *chosen().values())
+        state["groups"] = list(chosen())
+        kept.save()
+    if target.replications or target.max_replications:
+        raise ModelError(
+            f"The quantities in {kept.directory} have runs of their own, so it takes a tolerance "
+            f"and no number of replications. {START_AFRESH}"
+        )
+    results = []
+    for number, names in enumerate(state["groups"]):
+        own = Checkpoint(kept.directory / f"group-{number}")
+        part = replace(draws, statistics=tuple(s for s in draws.statistics if s.name in names))
+        plan = None if has_begun(own.state) else chosen().get(tuple(names))
+        results.append(
+            stored_result(own, target) or _SavedRun(own, model, part, farm).carry_on(target, plan)
+        )
+    return joined(results, _names(draws.statistics))
+
+
+def _names(statistics: Sequence[Statistic]) -> tuple[str, ...]:
+    return tuple(statistic.name for statistic in statistics)
+
+
+class _SavedRun:
     def __init__(self, kept: Checkpoint, model: Model, draws: Estimator, farm: Farm) -> None:
         self._kept, self._state = kept, kept.state
         self._model, self._draws, self._farm = model, draws, farm
         self._seed = farm.settings
 
-    def carry_on(self, target: Target) -> Result:
+    def carry_on(self, target: Target, chosen: Plan | None = None) -> Result:
+        """`chosen` is for a run that has not begun."""
         state = self._state
         self._check_goal(target)
         plan = self._stored_plan()
@@ -62,7 +99,7 @@ class SavedRun:
         )
         own, farm = earlier.remainder(), self._own_farm()
         if plan is None:
-            plan = make_plan(self._model, self._draws, own, farm)
+            plan = chosen or self._new_plan(own, farm)
             state |= {"plan": plan._to_data(), "probe": _probe(plan, farm)}
             state |= {"version": __version__, "kernels": kernel_version()}
             state |= {"first_target": own._to_data()}
@@ -99,6 +136,9 @@ class SavedRun:
         self._save(plan, latest, earlier)
         return result
 
+    def _new_plan(self, target: Target, farm: Farm) -> Plan:
+        return choose(self._model, self._draws, target, farm, together=True)[0]
+
     def _own_farm(self) -> Farm:
         """Each part of a run has a seed of its own, so that they are independent."""
         parts = len(self._state.get("earlier", ()))
@@ -109,7 +149,7 @@ class SavedRun:
         state, farm = self._state, self._own_farm()
         if "plan" not in state:
             return None
-        plan = restore_plan(self._model, self._draws, state["plan"], farm)
+        plan = restore(self._model, self._draws, state["plan"], farm)
         if plan and _probe(plan, farm) == state["probe"]:
             return plan
         upgraded = (state["version"], state["kernels"]) != (__version__, kernel_version())
@@ -127,7 +167,9 @@ class SavedRun:
     def _set_aside(self) -> None:
         state = self._state
         if "part" not in state:
-            located = surveyed(self._draws, Target(), self._farm)[0]
+            located = surveyed(
+                with_sampler(self._model, self._draws, self._farm.settings), Target(), self._farm
+            )[0]
             state["part"] = upgrade.part_of_format_1(state, located)
         state["earlier"] = [*state.get("earlier", ()), state.pop("part")]
         for key in ("plan", "probe", "tuning", "goal", "summary", "tally"):
@@ -135,9 +177,7 @@ class SavedRun:
 
     def _share_of_work(self, first: Target, replications: int, target: Target) -> float:
         """By fresh plans, what some replications that were planned for `first` do for `target`."""
-        then, now = (
-            make_plan(self._model, self._draws, each, self._farm) for each in (first, target)
-        )
+        then, now = (self._new_plan(each, self._farm) for each in (first, target))
         return replications * then.cost / (now.replications * now.cost)
 
     def _check_goal(self, target: Target) -> None:
@@ -147,6 +187,9 @@ class SavedRun:
         if target.stretch is not None:
             begun = {"stretch": state["first_target"].get("stretch")}
             check_same(self._kept.directory, begun, {"stretch": target.stretch})
+        if target.estimator != "auto" and "plan" in state:
+            begun = {"estimator": state["plan"]["method"]["estimator"]}
+            check_same(self._kept.directory, begun, {"estimator": target.estimator})
         held = state.get("replications", sum(count for count, *_ in state.get("summary", ())))
         most = target.replications or target.max_replications
         if most and most < held:

@@ -3,24 +3,21 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from gpusim.backends import BackendName
-from gpusim.backends.base import DEFAULT_WORK_LIMIT, check_feasible
-from gpusim.backends.kernel import Kernel
-from gpusim.errors import ModelError, warn
-from gpusim.estimators.checkpoint import SavedRun, has_begun, stored_result
-from gpusim.estimators.estimator import Estimator
-from gpusim.estimators.execution import carry_out
-from gpusim.estimators.planning import make_plan
+from gpusim.backends.base import DEFAULT_WORK_LIMIT
+from gpusim.errors import warn
+from gpusim.estimators.checkpoint import carry_on, has_begun, stored_result
+from gpusim.estimators.choosing import choose, plain_estimator
+from gpusim.estimators.execution import carry_out, joined
 from gpusim.farm.checkpoint import open_checkpoint
 from gpusim.farm.fingerprints import as_data, digest
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target, given
 from gpusim.models.base import Model
-from gpusim.models.parts.costs import outputs_for, with_costs
 from gpusim.results.result import Result
-from gpusim.stats.quantities import Quantities, resolve
+from gpusim.stats.quantities import Quantities
 from gpusim.storage import write_whole
 
 
@@ -34,6 +31,7 @@ def estimate(
     max_replications: int | None = None,
     confidence_level: float = 0.95,
     stretch: int | None = None,
+    estimator: Literal["auto", "exact", "coupled", "anchor"] = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     backend: BackendName = "auto",
@@ -57,6 +55,8 @@ def estimate(
         confidence_level: Of the tolerance and of the printed intervals.
         stretch: The length of the stationary run in each replication, which a pilot normally
             chooses. With 0, the estimate is the plain mean of the draws that `sample` gives.
+        estimator: "exact" (runs from exact draws), "coupled" (lagged coupling) or "anchor" (the
+            loss anchor). By default short trials choose, for each quantity. All are unbiased.
         checkpoint: A directory in which to keep the run. Calling again resumes it, or extends it
             to more replications or a tighter tolerance.
         seed, backend, workers, client, batch_size, work_limit, progress: As for `sample`.
@@ -70,6 +70,7 @@ def estimate(
     target = Target(
         **given(rtol=rtol, atol=atol, replications=replications, stretch=stretch),
         **given(max_replications=max_replications, confidence_level=confidence_level),
+        estimator=estimator,
     )
     settings = Settings(
         **given(seed=seed, backend=backend, workers=workers),
@@ -84,16 +85,19 @@ def estimate(
 def estimate_on(
     farm: Farm, model: Model, quantities: Quantities, target: Target, checkpoint: object = None
 ) -> Result:
-    draws = plain_estimator(model, quantities, farm.settings)
+    draws = plain_estimator(model, quantities, farm.settings, target)
     if checkpoint is None:
-        return carry_out(model, make_plan(model, draws, target, farm), target, farm)
+        results = [
+            carry_out(model, plan, target, farm) for plan in choose(model, draws, target, farm)
+        ]
+        return joined(results, [statistic.name for statistic in draws.statistics])
     data = as_data(model._to_data())
     identity = {"model": digest(data), "quantities": described(quantities)}
     with open_checkpoint(checkpoint, identity, farm) as (kept, farm):
-        if not has_begun(kept.state):
+        if not (has_begun(kept.state) or "groups" in kept.state):
             reference = json.dumps({"format": 1, "model": data})
             write_whole(kept.directory / "model.json", reference.encode())
-        return stored_result(kept, target) or SavedRun(kept, model, draws, farm).carry_on(target)
+        return stored_result(kept, target) or carry_on(kept, model, draws, target, farm)
 
 
 def listed(quantities: Quantities) -> Quantities:
@@ -111,21 +115,3 @@ def described(quantities: Quantities) -> Any:
         names = [quantities] if isinstance(quantities, str) else quantities
         quantities = {name: name for name in names}
     return as_data(quantities and list(quantities.items()))
-
-
-def sampler_of(model: Model, settings: Settings) -> Kernel:
-    if not isinstance(model, Model):
-        raise ModelError(f"The first argument must be a model, such as a Queue, not {model!r}.")
-    sampler = model._sampler()
-    check_feasible(sampler, settings.work_limit)
-    return sampler
-
-
-def plain_estimator(model: Model, quantities: Quantities, settings: Settings) -> Estimator:
-    """Everything that can be refused is refused here, before any work."""
-    names: Any = quantities.values() if isinstance(quantities, Mapping) else quantities
-    names = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    sampler, outputs = sampler_of(model, settings), outputs_for(model, names)
-    sampler = with_costs(sampler, outputs)
-    statistics = resolve(quantities, outputs, sampler)
-    return Estimator(statistics, outputs, sampler, tails=tuple(model._input_tails()))

@@ -32,6 +32,7 @@ class Estimator:
     length: int = 0  # Of the stretch, or 0 if the kernel makes single draws.
     coefficients: Floats | None = None  # Of the controls.
     tails: tuple[Tail, ...] = ()
+    seen: tuple[float, float] = 1, 0  # What a replication has of an input: residuals, and draws.
 
     @property
     def width(self) -> int:
@@ -72,12 +73,15 @@ class Estimator:
             _skew=statistic.skew(own.mean, own.skew),
         )
 
+    def exposure(self, count: int) -> tuple[float, float]:
+        return count * self.seen[0], count * self.seen[1]
+
     def unseen_shares(self, statistic: Statistic, count: int) -> dict[str, float]:
         """By input law, the share of a statistic that this many replications may have missed."""
         output = statistic.output
         if self._identity(statistic) is True or (statistic.is_bounded and not self.length):
             return {}
-        sizes = count, count * self.length, output.tail_index
+        sizes = *self.exposure(count), output.tail_index
         shares = sorted((tail.unseen_share(*sizes), tail.name) for tail in self.tails)
         return {name: share for share, name in shares if share}
 

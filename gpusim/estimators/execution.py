@@ -1,7 +1,7 @@
 """Carry out a plan: run its estimator, in three folds, until all of them are content."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,7 @@ from gpusim.estimators import sizing
 from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.planning import Plan
 from gpusim.farm.progress import Standing
-from gpusim.farm.runner import Farm
+from gpusim.farm.runner import Farm, joined_backends
 from gpusim.farm.settings import Target
 from gpusim.models.base import Model
 from gpusim.results.estimate import Estimate
@@ -71,20 +71,26 @@ def estimates_of(plan: Plan, tally: Tally, target: Target) -> dict[str, Estimate
 
 def result_of(model: Model, plan: Plan, target: Target, farm: Farm, tally: Tally) -> Result:
     count, estimates = tally.folds.count, estimates_of(plan, tally, target)
-    factors = {} if target.replications else sizing.shortfalls(plan.estimator, estimates, target)
+    is_judged = not (target.replications or target.steps)
+    factors = sizing.shortfalls(plan.estimator, estimates, target) if is_judged else {}
     needs = {name: factor * count for name, factor in factors.items() if factor > 1}
     return Result(
         estimates,
         replications=count,
-        stretch=plan.estimator.length,
+        stretch=plan.estimator.length * plan.method.unit_size,
         seed=farm.settings.seed,
         backend=farm.backend,
         version=__version__,
         confidence_level=target.confidence_level,
         extended=count > plan.replications,
-        tolerance_met=None if target.replications else not needs,
-        warnings=(*model._cautions(), *_cautions(plan.estimator, estimates, needs)),
-        citations=model._citations(),
+        tolerance_met=not needs if is_judged else None,
+        warnings=(
+            *model._cautions(),
+            *plan.method.warnings,
+            *_cautions(plan.estimator, estimates, needs),
+        ),
+        citations=tuple(plan.method.citations) or model._citations(),
+        estimator=plan.method.estimator,
         _model=model,
         _steps=plan.cost * count,
     )
@@ -119,3 +125,27 @@ def _cautions(
                 + (cause if shares else "")
                 + ". Loosen rtol, set atol, or raise max_replications."
             )
+
+
+def joined(results: Sequence[Result], names: Sequence[str]) -> Result:
+    """The runs for several groups of quantities, as one result."""
+    first, *others = results
+    if not others:
+        return first
+    estimates = {name: estimate for result in results for name, estimate in result.items()}
+
+    def of_all(field: str) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(text for result in results for text in getattr(result, field)))
+
+    return replace(
+        first,
+        _estimates={name: estimates[name] for name in names},
+        replications=sum(result.replications for result in results),
+        backend=joined_backends(result.backend for result in results),
+        extended=any(result.extended for result in results),
+        tolerance_met=first.tolerance_met and all(result.tolerance_met for result in others),
+        warnings=of_all("warnings"),
+        citations=of_all("citations"),
+        estimator="+".join(sorted({result.estimator for result in results})),
+        _steps=sum(result._steps for result in results),
+    )

@@ -4,10 +4,10 @@ Costs are counted in steps and never in seconds, so that a seed fixes the answer
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from gpusim.farm.fingerprints import as_data
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target
 from gpusim.farm.tasks import Task
-from gpusim.models.base import Model, Stretch
+from gpusim.models.base import Model, Pilot, Stretch
 from gpusim.parameters import Floats
 from gpusim.stats import controls
 from gpusim.stats.folds import Folds
@@ -45,7 +45,27 @@ _ROWS_BEFORE_LENGTH = 192  # Stretches grow only once a run has this many.
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
 # Later controls are of higher order, and go wild on values far beyond those of the pilot.
 _SAFE_CONTROLS = 12
-_START_UP_STEPS = 20  # What a replication costs besides its counted steps.
+START_UP_STEPS = 20  # What a replication costs besides its counted steps.
+
+
+@dataclass(frozen=True)
+class Method:
+    """Which of a model's alternatives a plan follows, if any, and what its result says of that."""
+
+    name: str | None = None
+    estimator: str = "exact"
+    unit_size: int = 1  # What users are told a unit of its length is.
+    tuning: Mapping[str, Any] | None = None
+    warnings: Sequence[str] = ()
+    citations: Sequence[str] = ()
+
+
+class Trial(NamedTuple):
+    """A pilot, as far as it has gone."""
+
+    rows: Floats
+    zero_mean: Floats
+    fit: controls.Fit
 
 
 @dataclass(frozen=True)
@@ -54,6 +74,7 @@ class Plan:
     replications: int  # At the first look.
     cost: float  # Of one replication, in steps.
     located: tuple[Statistic, ...] = ()  # As the survey left them. A stretch may bring others.
+    method: Method = Method()
 
     def _to_data(self) -> dict[str, Any]:
         coefficients = self.estimator.coefficients
@@ -64,6 +85,7 @@ class Plan:
             "coefficients": None if coefficients is None else coefficients.tolist(),
             "replications": self.replications,
             "cost": self.cost,
+            "method": asdict(self.method),
         }
 
 
@@ -82,7 +104,11 @@ def make_plan(model: Model, draws: Estimator, target: Target, farm: Farm) -> Pla
 
 
 def restore_plan(
-    model: Model, draws: Estimator, data: Mapping[str, Any], farm: Farm
+    model: Model,
+    draws: Estimator,
+    data: Mapping[str, Any],
+    farm: Farm,
+    build: Callable[[Sequence[Statistic]], Stretch] | None = None,
 ) -> Plan | None:
     """The inverse of `Plan._to_data`, or None if the data does not fit this release's kernels."""
     try:
@@ -92,26 +118,35 @@ def restore_plan(
         return None
     estimator = replace(draws, statistics=located)
     if length := data["length"]:
-        if (stretch := _stretch(model, estimator, farm)) is None:
+        if (stretch := build(located) if build else _stretch(model, estimator, farm)) is None:
             return None
-        statistics = stretch.statistics or located
-        estimator = replace(
-            estimator, statistics=statistics, kernel=stretch.kernel(length), length=length
+        estimator = _along(
+            replace(draws, statistics=stretch.statistics or located), stretch, length
         )
     if as_data(estimator.kernel.columns) != data["columns"]:
         return None
     if data["coefficients"] is not None:
         estimator = replace(estimator, coefficients=np.array(data["coefficients"]))
-    return Plan(estimator, data["replications"], data["cost"], located)
+    return Plan(estimator, data["replications"], data["cost"], located, Method(**data["method"]))
+
+
+def _along(draws: Estimator, stretch: Stretch, length: int) -> Estimator:
+    starts = 1 if stretch.residuals is None else stretch.residuals * length
+    seen = starts, stretch.draws * length
+    return replace(draws, kernel=stretch.kernel(length), length=length, seen=seen)
 
 
 def _stretch(model: Model, draws: Estimator, farm: Farm) -> Stretch | None:
+    return None if draws.kernel.costs else model._tuned_stretch(draws.statistics, pilot_on(farm))
+
+
+def pilot_on(farm: Farm) -> Pilot:
     def pilot(kernel: Kernel, count: int) -> Columns:
         indices = range(TUNING_START, TUNING_START + count)
         parts = list(farm.run(Task("tuning", kernel, _columns), indices))
         return {name: np.concatenate([part[name] for part in parts]) for name in kernel.columns}
 
-    return None if draws.kernel.costs else model._tuned_stretch(draws.statistics, pilot)
+    return pilot
 
 
 def _columns(batch: Batch, _: range) -> Columns:
@@ -128,7 +163,7 @@ def surveyed(draws: Estimator, target: Target, farm: Farm) -> tuple[Estimator, f
         values = np.concatenate([columns[statistic.name] for columns, _, _ in parts])
         names = set().union(*(read[statistic.name] for _, read, _ in parts))
         located.append(statistic.located(values, {name: draws.outputs[name] for name in names}))
-    cost = sum(work for _, _, work in parts) / len(indices) + _START_UP_STEPS
+    cost = sum(work for _, _, work in parts) / len(indices) + START_UP_STEPS
     return replace(draws, statistics=tuple(located)), cost
 
 
@@ -175,29 +210,50 @@ class Planner:
     stretch: Stretch | None
     target: Target
 
-    def plan(self, farm: Farm) -> Plan:
+    def plan(self, farm: Farm, trial: Trial | None = None) -> Plan:
         draws, target = self.draws, self.target
         if self.stretch is None and (target.replications or target.stretch == 0):
             size = target.replications or plain_size(draws, self.draw_cost, target, farm)
             return Plan(draws, size, self.draw_cost)
 
-        length = self._pilot_length()
-        estimator, cost = self._estimator(length), self._cost(length)
-        task = estimator.pilot_task()
-        most_rows = _MOST_PILOT_VALUES // max(draws.width, 64)
-        parts: list[tuple[Floats, Floats]] = []
-        done, size = 0, _first_pilot(cost, self.stretch is not None)
+        length, most_rows = self._pilot_length(), _MOST_PILOT_VALUES // max(draws.width, 64)
+        trial = trial or self.trial(farm)
         while True:
-            parts += farm.run(task, range(PILOT_START + done, PILOT_START + size))
-            rows, zero_mean = map(np.concatenate, zip(*parts, strict=True))
-            if any(tail.has_unseen_branch(size, size * length) for tail in draws.tails):
-                zero_mean = zero_mean[:, :_SAFE_CONTROLS]
-            plan = self._plan_from(controls.fit(rows, zero_mean, estimator.identities), length)
-            in_pilot_rows = plan.replications * plan.cost / cost
+            plan, done = self._plan_from(trial.fit, length), len(trial.rows)
+            in_pilot_rows = plan.replications * plan.cost / self._cost(length)
             earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, _PILOT_ROWS))
-            done, size = size, int(min(earned, most_rows, 16 * size))
-            if size < 1.5 * done:
+            if (size := int(min(earned, most_rows, 16 * done))) < 1.5 * done:
                 return plan
+            trial = self.trial(farm, range(done, size), trial)
+
+    def trial(self, farm: Farm, rows: range | None = None, before: Trial | None = None) -> Trial:
+        """By default, the first stage of the pilot."""
+        length = self._pilot_length()
+        rows = rows or range(_first_pilot(self._cost(length), self.stretch is not None))
+        indices = range(PILOT_START + rows.start, PILOT_START + rows.stop)
+        estimator = self._estimator(length)
+        parts = [*([before[:2]] if before else []), *farm.run(estimator.pilot_task(), indices)]
+        values, zero_mean = map(np.concatenate, zip(*parts, strict=True))
+        is_wild = any(
+            tail.has_unseen_branch(*estimator.exposure(len(values))) for tail in estimator.tails
+        )
+        fit = controls.fit(
+            values, zero_mean[:, : _SAFE_CONTROLS if is_wild else None], estimator.identities
+        )
+        return Trial(values, zero_mean, fit)
+
+    def works(self, trial: Trial) -> dict[str, float]:
+        """The steps that the tolerance of each quantity would take, at its best length."""
+        length = self._pilot_length()
+        needs = sizing.Needs.of(self._estimator(length), trial.fit.average, self.target).tolerance
+        return {
+            statistic.name: min(
+                max(min(need, 1e30) / growth, sizing.FEWEST_REPLICATIONS)
+                * self._cost(growth * length)
+                for growth in (1, 3, 12, _LONGEST)
+            )
+            for statistic, need in zip(self.draws.statistics, needs, strict=True)
+        }
 
     @property
     def _even_length(self) -> int:
@@ -215,7 +271,7 @@ class Planner:
     def _estimator(self, length: int) -> Estimator:
         if self.stretch is None:
             return self.draws
-        return replace(self.draws, kernel=self.stretch.kernel(length), length=length)
+        return _along(self.draws, self.stretch, length)
 
     def _plan_from(self, fit: controls.Fit, pilot_length: int) -> Plan:
         target = self.target
@@ -225,8 +281,10 @@ class Planner:
         else:
             needs = sizing.Needs.of(self._estimator(pilot_length), fit.average, target)
 
-            # A small pilot may well have missed the largest values, and earns more margin.
-            margin = max(1.3, 1.15 + 260 / fit.average.count)
+            # A small pilot may well have missed the largest values, and earns more margin. Without
+            # starts to pay for, it is cheaper to begin low, in many rows, and let the folds go on.
+            has_starts = self.stretch is None or self.draw_cost > START_UP_STEPS
+            margin = max(1.3, 1.15 + 260 / fit.average.count) if has_starts else 1.2
 
             def rows_at(length: int) -> float:
                 # The variance of a stretch falls in proportion to its length, or faster.
@@ -234,7 +292,9 @@ class Planner:
                 return scaled.affordable(self._cost(length), target, margin)
 
             # The shortest stretch with which the fewest rows will do, or else the longest.
-            rows = min(_ROWS_BEFORE_LENGTH, target.max_replications or math.inf)
+            rows = min(
+                _ROWS_BEFORE_LENGTH * (1 if has_starts else 16), target.max_replications or math.inf
+            )
             length = self._length(pilot_length, _SHORTEST * self._even_length / (pilot_length or 1))
             longest = self._length(pilot_length, math.inf)
             if target.max_replications and self._hides_a_tail(target.max_replications, longest):

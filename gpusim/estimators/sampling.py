@@ -13,7 +13,7 @@ from gpusim.backends import BackendName
 from gpusim.backends.base import DEFAULT_WORK_LIMIT
 from gpusim.backends.kernel import Columns, Kernel
 from gpusim.errors import ModelError, unknown, warn
-from gpusim.estimators.estimation import sampler_of
+from gpusim.estimators.choosing import sampler_of
 from gpusim.farm.checkpoint import as_directory
 from gpusim.farm.dataset import fill_dataset, keep, read_parts, stored_outputs
 from gpusim.farm.fingerprints import fingerprint

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from gpusim.backends.base import Backend
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions.recipe import Family, Recipe
+from gpusim.estimators.choosing import plain_estimator
 from gpusim.estimators.estimation import estimate
+from gpusim.farm.settings import Settings
 from gpusim.models import MODELS, model_class
 from gpusim.models.base import KnownAnswer
 
@@ -55,15 +58,18 @@ def _check_bits(backend: Backend) -> Verdict:
 
 
 def check_case(case: KnownAnswer, backend: Backend) -> Iterator[Verdict]:
-    """Single draws and the default estimator must both find the truth, with the CPU's bits."""
+    """Single draws and each estimator must find the truth, with the CPU's bits."""
     names, errors, same = list(case.truths), [], True
-    for stretch, replications in ((0, _DRAWS), (None, _STRETCHES)):
+    statistics = plain_estimator(case.model, names, Settings()).statistics
+    offered = [way for way in case.model._alternatives() if all(map(way.serves, statistics))]
+    estimators = sorted({"exact", *(way.estimator for way in offered)})
+    goals: list[dict[str, Any]] = [{"replications": _DRAWS, "stretch": 0}]
+    for goal in goals + [{"replications": _STRETCHES, "estimator": each} for each in estimators]:
         results = [
             estimate(
                 case.model,
                 names,
-                replications=replications,
-                stretch=stretch,
+                **goal,
                 seed=1,
                 backend=name,
                 progress=False,

@@ -44,7 +44,8 @@ def shortfalls(
 @np.errstate(all="ignore")
 def _shortfall(statistic: Statistic, estimate: Estimate, target: Target) -> Floats:
     half = np.add(*estimate._reach(target.confidence_level)) / 2
-    allowed = np.maximum(target.atol or 0, (target.rtol or 0) * statistic.magnitude(estimate._mean))
+    atol = (target.allowances or {}).get(statistic.name, target.atol)
+    allowed = np.maximum(atol or 0, (target.rtol or 0) * statistic.magnitude(estimate._mean))
     ratio = np.where(half > 0, half / allowed, 0.0)
     # The bound on what was never seen falls like 1 / n, unless it comes from a second moment.
     linear = estimate._unseen & (estimate._output.is_probability | (estimate._mean != 0))
@@ -83,8 +84,8 @@ class Needs:
     def affordable(self, cost: float, target: Target, margin: float = _MARGIN) -> float:
         """The replications to run, if one costs this many steps."""
         in_reach = max(min(_MOST_STEPS / cost, MOST_REPLICATIONS), _ALWAYS_IN_REACH)
-        most = target.max_replications or in_reach
-        consolation = target.max_replications or _CONSOLATION_STEPS / cost
+        limit = target.max_replications or (target.steps and target.steps / cost)
+        most, consolation = limit or in_reach, limit or _CONSOLATION_STEPS / cost
         wanted = (min(margin * x, most) if x <= most else consolation for x in self.tolerance)
         most_for_skew = min(max(_STEPS_FOR_SKEW / cost, _REPLICATIONS_FOR_SKEW), most)
         return max(*wanted, min(self.skew, most_for_skew))

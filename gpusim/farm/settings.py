@@ -3,7 +3,7 @@
 import math
 import secrets
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -45,6 +45,20 @@ class Target(Parameters):
     max_replications: Replications | None = None
     confidence_level: Fraction = 0.95
     stretch: Annotated[int, whole(0, 10**9)] | None = None
+    estimator: Literal["auto", "exact", "coupled", "anchor"] = "auto"
+    # For studies only: an `atol` for each of some quantities, and the most steps to spend.
+    allowances: dict[str, float] | None = None
+    steps: float | None = None
+
+    KEYWORDS: ClassVar = (
+        "rtol",
+        "atol",
+        "replications",
+        "max_replications",
+        "confidence_level",
+        "stretch",
+        "estimator",
+    )
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:
@@ -52,6 +66,10 @@ class Target(Parameters):
         if self.replications is not None and (has_tolerance or self.max_replications):
             raise ModelError(
                 "Give either replications or a tolerance (rtol, atol, max_replications), not both."
+            )
+        if self.stretch is not None and self.estimator not in ("auto", "exact"):
+            raise ModelError(
+                f'A stretch begins at an exact draw, so estimator="{self.estimator}" takes none.'
             )
         if has_tolerance and not (self.rtol or self.atol):
             raise ModelError("A tolerance of 0 can never be met. Give rtol or atol above 0.")

@@ -28,7 +28,7 @@ class Job:
     inputs: tuple[Input, ...] = ()
 
     def __post_init__(self) -> None:
-        known = ["quantities", *Target.model_fields, *Settings.model_fields]
+        known = ["quantities", *Target.KEYWORDS, *Settings.model_fields]
         for key in self.run:
             if key not in known:
                 raise unknown("[run] key" if self.text else "keyword", key, known)

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from gpusim.errors import ModelError, unknown
-from gpusim.estimators.estimation import estimate_on, listed, plain_estimator, sampler_of
+from gpusim.estimators.choosing import plain_estimator, sampler_of
+from gpusim.estimators.estimation import estimate_on, listed
 from gpusim.estimators.sampling import Sample, chosen_outputs, dataset_on, sample_on
 from gpusim.farm.checkpoint import as_directory
 from gpusim.farm.dataset import check_directory
@@ -29,7 +30,7 @@ class EstimateJob(Job):
     stored_answer = staticmethod(Result._from_data)
 
     def check(self) -> None:
-        plain_estimator(self.model, self.run.get("quantities"), self.settings)
+        plain_estimator(self.model, self.run.get("quantities"), self.settings, self.target)
 
     def answer(self, farm: Farm, checkpoint: Path | None = None) -> Result:
         return estimate_on(farm, self.model, self.run.get("quantities"), self.target, checkpoint)
@@ -64,7 +65,7 @@ class SampleJob(Job):
         if "dataset" not in keywords:
             return {}
         options = {key: listed(keywords.pop(key)) for key in cls.keys if key in keywords}
-        for key in keywords.keys() & {"quantities", *Target.model_fields}:
+        for key in keywords.keys() & {"quantities", *Target.KEYWORDS}:
             raise ModelError(f"A dataset takes replications and outputs, and no {key}.")
         return options | {"dataset": str(as_directory("dataset", options["dataset"]))}
 
@@ -110,7 +111,11 @@ class SweepJob(Job):
 
     def check(self) -> None:
         sweeps.check_some(
-            self.subject, sweeps.designs_of(self.options), self.run.get("quantities"), self.settings
+            self.subject,
+            sweeps.designs_of(self.options),
+            self.run.get("quantities"),
+            self.settings,
+            self.target,
         )
 
     def answer(self, farm: Farm, checkpoint: Path | None = None) -> sweeps.Sweep:

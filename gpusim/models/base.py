@@ -7,26 +7,11 @@ from typing import Any
 
 from gpusim.backends.kernel import Columns, Kernel
 from gpusim.distributions.tails import Tail
+from gpusim.models.alternatives import Alternative, Stretch
 from gpusim.models.parts.citations import SOURCES
-from gpusim.parameters import Parameters
+from gpusim.parameters import Floats, Parameters
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """A faster unbiased estimator: averages over a stationary run that starts from an exact draw.
-
-    `kernel(length)` has a column for each statistic, under its `key`, and a column "controls" of
-    variables whose means are 0, the most useful first. All are averages over the length, so that
-    coefficients fitted at one length serve at another.
-    """
-
-    kernel: Callable[[int], Kernel]
-    step_cost: float  # Of one unit of length, in steps of the exact sampler.
-    shortest: int = 1  # The least length at which it works well.
-    statistics: tuple[Statistic, ...] | None = None  # In place of those asked for, if they differ.
-
 
 # Runs this many replications of a kernel, with streams that no estimate uses.
 Pilot = Callable[[Kernel, int], Columns]
@@ -72,6 +57,24 @@ class Model(Parameters):
     def _input_tails(self) -> list[Tail]:
         """The input laws whose rare large values would move the outputs."""
         return []
+
+    def _alternatives(self) -> list[Alternative]:
+        """Estimators to choose from, the most promising first. What none serves is left to
+        `_sampler` and `_stretch`. With them comes `_outline`, and for quantiles the next two."""
+        return []
+
+    def _outline(self) -> Kernel | None:
+        """A kernel with no name and the columns of `_sampler`, which may be costly or refused."""
+        return None
+
+    @property
+    def _time_scale(self) -> float:
+        """Where the search for a quantile begins."""
+        raise NotImplementedError
+
+    def _atoms(self, output: str, low: float, high: float) -> Floats:
+        """The values in this range that the output may take with positive probability."""
+        raise NotImplementedError
 
     def _cautions(self) -> list[str]:
         """Warnings that belong with every result for this model."""

@@ -24,7 +24,9 @@ class Result(Tabular, Mapping[str, Estimate]):
 
     `stretch` is the length of the stationary run that each replication averaged, or 0 for single
     draws. `extended` says that the run went beyond its planned size to reach the tolerance, and
-    `tolerance_met` is None when the number of replications was fixed.
+    `tolerance_met` is None when the number of replications was fixed. `estimator` is "exact",
+    "coupled" or "anchor", or several joined by "+" if the quantities needed runs of their own.
+    `branches` is the number of threads in each replication.
     """
 
     _estimates: Mapping[str, Estimate]
@@ -38,6 +40,8 @@ class Result(Tabular, Mapping[str, Estimate]):
     tolerance_met: bool | None
     warnings: tuple[str, ...]
     citations: tuple[str, ...] = ()  # The works whose methods it used.
+    estimator: str = "exact"
+    branches: int = 1
     _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
     _steps: float = field(default=0.0, kw_only=True)  # The work that it took.
 
@@ -103,6 +107,8 @@ class Result(Tabular, Mapping[str, Estimate]):
         parts = [f"{self.replications:,} replications"]
         if self.stretch:
             parts[0] += f" of length {self.stretch:,}"
+        if self.estimator != "exact":
+            parts.append(f"estimator {self.estimator}")
         if self.extended:
             parts.append("extended beyond the plan")
         parts += [f"seed {self.seed}", f"back end {self.backend}", f"gpusim {self.version}"]

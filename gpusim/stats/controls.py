@@ -14,8 +14,10 @@ from gpusim.stats.moments import Average, Summary
 
 # A control is left out if the earlier ones explain all of it but this share of its size...
 _SINGULAR = 1e-7
-# ...or if one pilot row would all but decide its coefficient.
+# ...or if one pilot row would all but decide its coefficient...
 _MOST_LEVERAGE = 0.9
+# ...or if what they leave has a mean this many standard errors from 0. Rare rows then balance it.
+_MOST_DRIFT = 4.0
 # A column that seldom leaves its usual value has too little to fit to.
 _FEWEST_UNUSUAL_ROWS = 40
 # A column that the controls explain wholly may differ from them in a rare event that the pilot
@@ -51,6 +53,7 @@ def fit(rows: Floats, controls: Floats, identities: NDArray[np.bool_] | bool = T
 
     coefficients = np.zeros((size, width))
     best, least_error, best_misses = coefficients.copy(), raw_error.copy(), raw.copy()
+    means = controls.mean(axis=0)
     basis: list[tuple[Floats, Floats]] = []  # Unit vectors, and the controls that make up each.
     for control, recipe in zip(controls.T, np.eye(size), strict=True):
         unit = control - control.mean()
@@ -61,7 +64,8 @@ def fit(rows: Floats, controls: Floats, identities: NDArray[np.bool_] | bool = T
         if not norm > _SINGULAR * np.abs(control).max() * np.sqrt(count):
             continue
         unit, recipe = unit / norm, recipe / norm
-        if (leverage + unit * unit).max() > _MOST_LEVERAGE:
+        drift = abs((recipe * means).sum()) * count
+        if (leverage + unit * unit).max() > _MOST_LEVERAGE or drift > _MOST_DRIFT:
             continue
         basis.append((unit, recipe))
         leverage += unit * unit

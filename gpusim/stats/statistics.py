@@ -193,9 +193,11 @@ class Distribution(Statistic):
         return 256
 
     def located(self, surveyed: NDArray[Any], read: Mapping[str, Output]) -> Self:
+        return self.up_to(np.median(surveyed[:256]), surveyed[:256].max())
+
+    def up_to(self, median: float, largest: float) -> Self:
         # Twice as far above the median as the largest of 256 leaves about 1e-5 in a geometric tail.
-        values = surveyed[:256]
-        last = min(int(2 * values.max() - np.median(values)) + 4, 20_000)
+        last = min(int(2 * largest - median) + 4, 20_000)
         labels = (*map(str, range(last)), f"{last}+")
         return replace(self, shape=(last + 1,), output=replace(self.output, labels=labels))
 

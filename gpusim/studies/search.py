@@ -1,8 +1,8 @@
 """Find the fewest servers that meet the targets, spending effort only where there is doubt."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any, Literal
 
 from gpusim.errors import GpusimError, ModelError
@@ -20,7 +20,6 @@ Verdict = Literal["met", "missed", "too close to call", "unstable", "refused"]
 # The first look at a count is the cheapest run there is. Later ones may take this many steps.
 _BUDGETS = (1e7, 1e8)
 _CHEAPEST = Target(atol=1e100)
-_MOST_STRETCHING = 48  # As for any run: controls fitted on a short pilot serve this much longer.
 _MOST_REFUSALS = 6
 _GUIDED = 6
 
@@ -63,11 +62,9 @@ class Search:
     def fewest(self) -> int:
         """A formula, corrected by each run, gives the first few counts to try. After those, steps
         that double lead to a bracket, which is then halved."""
-        limits, offered = self._question.targets.limits.items(), self._model._station.offered_load
+        limits = self._question.targets.limits.items()
         formula = Formula(self._model._station)
-        # Deeper in overload, exact draws are likely to be refused, and a refusal takes seconds.
-        safe = math.ceil(offered - math.sqrt(offered))
-        servers = max(safe, *(formula.fewest(name, limit) for name, limit in limits))
+        servers = max(formula.fewest(name, limit) for name, limit in limits)
         low, high, step = 0, MOST_SERVERS + 1, 1  # Not shown to suffice, and shown to.
         while high - low > 1:
             trial = self.trial(min(max(servers, low + 1), high - 1))
@@ -79,7 +76,6 @@ class Search:
                     formula.corrected(name, limit, trial.servers, trial.result[name].mean)
                     for name, limit in limits
                 )
-                servers = max(servers, safe)
             elif high > MOST_SERVERS or low == 0:
                 servers, step = low + step if low else high - step, 2 * step
             else:
@@ -141,17 +137,22 @@ class Search:
                 break
             growth = min(self._shortfall(result), budget / result._steps)
             if growth >= 2:
-                result = look(number, _grown(result, growth))
+                result = look(
+                    number, _CHEAPEST._replace(allowances=self._allowances(), steps=budget)
+                )
                 result = replace(result, extended=True)
         result = replace(result, tolerance_met=None)
         return Trial(servers, self._verdict(result), result)
 
+    @property
+    def _level(self) -> float:
+        """The looks share the chance of a mistake."""
+        return 1 - (1 - self._question.confidence_level) / (1 + len(_BUDGETS))
+
     def _errors(self, result: Result) -> dict[str, float]:
-        """Half-widths, widened so that the looks share the chance of a wrong verdict."""
-        level = 1 - (1 - self._question.confidence_level) / (1 + len(_BUDGETS))
-        return {
-            name: float(result[name]._half_width(level)) for name in self._question.targets.limits
-        }
+        """The longer sides of the intervals."""
+        names = self._question.targets.limits
+        return {name: float(max(result[name]._reach(self._level))) for name in names}
 
     def _verdict(self, result: Result) -> Verdict:
         targets = self._question.targets
@@ -163,22 +164,17 @@ class Search:
             return "missed"
         return "met" if all(margin >= error for margin, error in pairs) else "too close to call"
 
+    def _allowances(self) -> dict[str, float]:
+        """The half-widths that would bring every target's error within the tolerance."""
+        question, normal = self._question, NormalDist()
+        usual, widened = (
+            normal.inv_cdf((1 + x) / 2) for x in (question.confidence_level, self._level)
+        )
+        scales = {name: question.targets.scale(name) for name in question.targets.limits}
+        return {name: question.rtol * scale * usual / widened for name, scale in scales.items()}
+
     def _shortfall(self, result: Result) -> float:
         """The factor on the effort that would bring every target's error within the tolerance."""
         targets, rtol = self._question.targets, self._question.rtol
         errors = self._errors(result).items()
         return max(min(error / (rtol * targets.scale(name)), 1e9) for name, error in errors) ** 2
-
-
-def _grown(result: Result, growth: float) -> Target:
-    """Longer stretches are the cheaper way to grow, but a bound needs more replications."""
-    unseen = any(estimate._unseen.any() for estimate in result.values())
-    if not result.stretch or unseen:
-        return Target(
-            replications=math.ceil(result.replications * growth), stretch=result.stretch or None
-        )
-    longer = min(growth, 1 if result.extended else _MOST_STRETCHING)
-    return Target(
-        replications=math.ceil(result.replications * growth / longer),
-        stretch=math.ceil(result.stretch * longer),
-    )

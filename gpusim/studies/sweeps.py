@@ -11,7 +11,8 @@ import numpy as np
 
 from gpusim._version import __version__
 from gpusim.errors import GpusimError, ModelError, warn
-from gpusim.estimators.estimation import described, listed, plain_estimator
+from gpusim.estimators.choosing import plain_estimator
+from gpusim.estimators.estimation import described, listed
 from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
@@ -191,7 +192,7 @@ def sweep(
         >>> round(waits.difference("wait", {"servers": 1}, {"servers": 2}).mean, 1)
         0.5
     """
-    goal, settings = split(keywords, list(Target.model_fields))
+    goal, settings = split(keywords, list(Target.KEYWORDS))
     target = Target(**goal)
     with Farm(settings, client, progress) as farm:
         swept = sweep_on(farm, model, designs_of(grid), listed(quantities), target, checkpoint)
@@ -240,13 +241,17 @@ def sweep_on(
 
 
 def check_some(
-    model: Any, designs: tuple[Design, ...], quantities: Quantities, settings: Settings
+    model: Any,
+    designs: tuple[Design, ...],
+    quantities: Quantities,
+    settings: Settings,
+    target: Target,
 ) -> None:
     """A design that is refused only gets a warning, unless all are."""
     refusals = []
     for design in designs:
         try:
-            plain_estimator(variant(model, design), quantities, settings)
+            plain_estimator(variant(model, design), quantities, settings, target)
             return
         except ModelError as error:
             refusals.append(error)

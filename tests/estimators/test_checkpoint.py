@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -57,11 +58,10 @@ def test_resuming_gives_the_same_bits_and_repeats_no_work(tmp_path, interrupt, c
 
 def test_a_run_that_outgrows_its_plan_resumes_in_the_extension(tmp_path, interrupt, monkeypatch):
     def too_small(*arguments):
-        plan = make_plan(*arguments)
-        return type(plan)(**vars(plan) | {"replications": 500})
+        return [replace(plan, replications=500) for plan in choose(*arguments)]
 
-    make_plan = checkpoint.make_plan
-    monkeypatch.setattr(checkpoint, "make_plan", too_small)
+    choose = checkpoint.choose
+    monkeypatch.setattr(checkpoint, "choose", too_small)
     goal = {"quantities": ["wait"], "rtol": 0.03, "stretch": 1}
     with interrupt(after=700):
         run(tmp_path / "paused", batch_size=64, **goal)
@@ -103,7 +103,7 @@ def test_the_tuning_is_stored_and_not_derived_again(tmp_path, interrupt, monkeyp
     with interrupt(after=100):
         run(tmp_path, rtol=0.05, batch_size=37)
     expected = run(rtol=0.05)
-    monkeypatch.setattr(checkpoint, "make_plan", None)
+    monkeypatch.setattr(checkpoint, "choose", None)
     assert run(tmp_path, rtol=0.05) == expected
 
 

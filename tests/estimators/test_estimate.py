@@ -148,7 +148,9 @@ def test_faulty_functions(function, error, message):
 
 def test_an_event_never_seen_gets_a_bound():
     with pytest.warns(gs.GpusimWarning, match="was 0 in all 1,000 replications"):
-        result = gs.estimate(QUIET, ["p_wait", "service_level", "wait"], replications=1000, seed=1)
+        result = gs.estimate(
+            QUIET, ["p_wait", "service_level", "wait"], replications=1000, stretch=8, seed=1
+        )
     bound = 1 - 0.05 ** (1 / 1000)
     assert result["p_wait"].confidence_interval() == pytest.approx((0, bound))
     assert result["service_level"].confidence_interval() == pytest.approx((1 - bound, 1))
@@ -164,8 +166,8 @@ def test_unreachable_tolerances_end_with_a_message(monkeypatch):
     with pytest.warns(gs.GpusimWarning, match=r"needs about \d\.\de\+\d\d.*max_replications"):
         assert gs.estimate(QUEUE, ["wait"], rtol=1e-9, seed=1).tolerance_met is False
     with pytest.warns(gs.GpusimWarning, match="To accept a bound, set atol"):
-        assert gs.estimate(QUIET, ["p_wait"], seed=1).tolerance_met is False
-    assert gs.estimate(QUIET, ["service_level"], atol=0.001, seed=1).tolerance_met
+        assert gs.estimate(QUIET, ["p_wait"], stretch=8, seed=1).tolerance_met is False
+    assert gs.estimate(QUIET, ["service_level"], atol=0.001, stretch=8, seed=1).tolerance_met
     with pytest.warns(gs.GpusimWarning, match="did not reach"):
         assert gs.estimate(QUEUE, ["wait"], rtol=1e-5, max_replications=77).replications == 77
 

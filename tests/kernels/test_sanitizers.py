@@ -12,7 +12,7 @@ from gpusim.backends import sources
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions.recipe import Family, Recipe
 from gpusim.errors import ModelError
-from gpusim.estimators.estimation import plain_estimator
+from gpusim.estimators.choosing import plain_estimator
 from gpusim.estimators.planning import make_plan
 from gpusim.estimators.selfcheck import variates_kernel
 from gpusim.farm.runner import Farm

@@ -81,14 +81,14 @@ def test_a_target_on_the_boundary_is_too_close_to_call():
 
 
 def test_a_refused_count_leaves_the_answer_uncertain(monkeypatch):
-    sampler = gs.Queue._sampler
+    alternatives = gs.Queue._alternatives
 
     def refusing(queue):
         if queue.servers < 16:
             raise gs.ModelError("Too hard.")
-        return sampler(queue)
+        return alternatives(queue)
 
-    monkeypatch.setattr(gs.Queue, "_sampler", refusing)
+    monkeypatch.setattr(gs.Queue, "_alternatives", refusing)
     with pytest.warns(gs.GpusimWarning, match="15 servers could not be run.*Too hard"):
         found = gs.staff(QUEUE, service_level=0.8, **ROUGH)
     assert (found.servers, found.certain) == (16, False)

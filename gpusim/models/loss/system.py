@@ -6,10 +6,11 @@ from typing import Annotated
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Deterministic, Exponential, LogNormal
 from gpusim.distributions.tails import Tail
+from gpusim.models.alternatives import Alternative
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations
-from gpusim.models.queue import abandonment
+from gpusim.models.queue import abandonment, alternatives
 from gpusim.models.queue.station import Station
 from gpusim.parameters import whole
 from gpusim.stats.outputs import Output
@@ -61,6 +62,13 @@ class LossSystem(BackwardModel):
 
     def _input_tails(self) -> list[Tail]:
         return [Tail("service", self.service), Tail("arrivals", self.arrivals)]
+
+    def _alternatives(self) -> list[Alternative]:
+        return alternatives.alternatives(self._station, self._stretch)
+
+    def _outline(self) -> Kernel:
+        columns = dict.fromkeys(self._outputs().keys() - {"residual"}, ())
+        return Kernel("", b"", columns, 0, 0, record_fields=("residual",))
 
     def _cautions(self) -> list[str]:
         return infinite_work_cautions(service=self.service)

@@ -29,3 +29,7 @@ SOURCES = {
     "paths": (CHEN, DONG),
     "slowdown": (DONG,),
 }
+
+GLYNN_RHEE = (
+    'Peter Glynn and Chang-han Rhee, "Exact Estimation for Markov Chain Equilibrium Expectations".'
+)

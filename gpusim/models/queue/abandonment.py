@@ -10,12 +10,14 @@ import numpy as np
 
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
+from gpusim.errors import ModelError
 from gpusim.models.base import Stretch
 from gpusim.models.parts import innovations
 from gpusim.models.parts.coalescence import with_measured_work
 from gpusim.models.parts.customer_stream import STEPS_PER_CUSTOMER, marks_of, past, room_for
 from gpusim.models.queue import vacation
 from gpusim.models.queue.station import Station
+from gpusim.models.queue.stretch import quantile_grids
 from gpusim.stats.statistics import Distribution, Mean, Quantile, Ratio, Statistic
 
 _COUNTS = ("in_system_at_arrival", "in_system")
@@ -64,6 +66,12 @@ def is_bounded_by_plain_queue(station: Station) -> bool:
 
 def _kernel(station: Station, product: _Product) -> Kernel:
     assert station.patience
+    if station.servers < station.fewest_servers and math.isinf(station.patience.mean):
+        raise ModelError(
+            f"The patience {station.patience} has an infinite mean, and the offered load is "
+            f"{station.offered_load:.4g}, so nothing bounds the line for an exact draw. Give the "
+            f"patience a shape above 1, or the queue at least {station.fewest_servers} servers."
+        )
     plain = is_bounded_by_plain_queue(station)
     bound = (_from_plain_queue if plain else _from_infinite_servers)(station)
     queue = {
@@ -140,7 +148,8 @@ def stretch(station: Station, statistics: Sequence[Statistic], lost: str) -> Str
     columns["served_wait"] = (3,)
     if station.wait_limits is not None:
         columns["service_level"] = station.wait_limits.shape
-    grids = {s.key: s.grid for s in statistics if isinstance(s, Quantile) and s.source == "wait"}
+    sojourns = quantile_grids(statistics, "sojourn")
+    grids = quantile_grids(statistics, "wait") | sojourns
     columns |= {key: (len(grid),) for key, grid in grids.items()}
     bins = {s.source: s.shape[0] for s in statistics if isinstance(s, Distribution)}
     census = bool(bins) or any(s.source == "in_system_at_arrival" for s in statistics)
@@ -160,6 +169,7 @@ def stretch(station: Station, statistics: Sequence[Statistic], lost: str) -> Str
         "mean_gap": gaps.mean,
         "wait_limits": station.limits,
         "quantile_grid": np.concatenate([np.empty(0), *grids.values()]),
+        "sojourn_points": sum(map(len, sojourns.values())),
         "served_wait_guess": next((s.guess for s in statistics if isinstance(s, Ratio)), 0.0),
         "tie": station.tie,
         "census": census,

@@ -35,6 +35,15 @@ def cases() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
         | {"service": Empirical(values=[0.1, 0.3], weights=[3, 1])},
         {"wait": 0.1 * (1 / 3) / (2 / 3), "p_wait": 1 / 3},
     )
+    # An arrival of GI/M/1 waits with the chance s that solves s = E exp(-(1 - s) gap).
+    root = 0.0
+    for _ in range(20):
+        root = math.exp(-5 * (1 - root))
+    yield (
+        "D/M/1, rare waits",
+        {"arrivals": Deterministic(value=5), "service": Exponential(rate=1)},
+        {"p_wait": root, "wait": root / (1 - root)},
+    )
     # When patience and service have one rate, everyone present leaves at that rate, so the count is
     # Poisson with mean 2. The line then holds E(N - 1)+, and each in it abandons at rate 1.
     line = 1 + math.exp(-2)

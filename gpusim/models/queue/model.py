@@ -1,6 +1,5 @@
 """`Queue`: its parameters and outputs."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -13,12 +12,13 @@ from gpusim.distributions import AnyLaw
 from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes
+from gpusim.models.alternatives import Alternative
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations, require_light_tail
-from gpusim.models.queue import abandonment, known, variants
+from gpusim.models.queue import abandonment, alternatives, known, vacation, variants
 from gpusim.models.queue.station import Station
-from gpusim.parameters import whole
+from gpusim.parameters import Floats, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
 
@@ -65,12 +65,6 @@ class Queue(BackwardModel):
     def _check_stable(self) -> Self:
         offered = self._station.offered_load
         fewest = self._station.fewest_servers
-        if self.servers < fewest and self.patience and math.isinf(self.patience.mean):
-            raise ModelError(
-                f"The patience {self.patience} has an infinite mean, and the offered load is "
-                f"{offered:.4g}, so nothing bounds the line for an exact draw. Give the patience a "
-                f"shape above 1, or the queue at least {fewest} servers."
-            )
         if self.servers < fewest and not self.patience:
             raise ModelError(
                 f"The queue is unstable: the offered load is {offered:.4g} (mean service over mean "
@@ -187,6 +181,24 @@ class Queue(BackwardModel):
     def _input_tails(self) -> list[Tail]:
         laws = {"service": self.service, "arrivals": self.arrivals}
         return [Tail(name, law, squared=not self.patience) for name, law in laws.items()]
+
+    def _alternatives(self) -> list[Alternative]:
+        is_fifo = self.discipline == "fifo"
+        ways = alternatives.alternatives(self._station, self._stretch, is_fifo)
+        # Another method is asked for as a check on the exact draws, so nothing takes their place.
+        return [way for way in ways if self.method == "vacation" or way.method == "stretch"]
+
+    def _outline(self) -> Kernel:
+        return Kernel(
+            "", b"", dict.fromkeys(self._outputs(), ()) | vacation.columns(self._station), 0, 0
+        )
+
+    @property
+    def _time_scale(self) -> float:
+        return self.service.mean
+
+    def _atoms(self, output: str, low: float, high: float) -> Floats:
+        return alternatives.atoms(self._station, output, low, high)
 
     def _cautions(self) -> list[str]:
         matters = self.patience and not abandonment.is_bounded_by_plain_queue(self._station)

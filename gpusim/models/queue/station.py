@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusim.distributions.law import Law
+from gpusim.distributions.recipe import Family
 from gpusim.models.parts.traffic import tie_width
 from gpusim.parameters import Floats
 
@@ -17,6 +18,10 @@ class Station:
     servers: int
     wait_limits: Floats | None = None  # Of shape () for a single limit.
     patience: Law | None = None
+
+    @property
+    def is_poisson(self) -> bool:
+        return not self.gaps._discrete and self.gaps._recipe().family == Family.EXPONENTIAL
 
     @property
     def offered_load(self) -> float:

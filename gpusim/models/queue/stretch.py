@@ -10,6 +10,7 @@ from gpusim.backends.layout import pack, table
 from gpusim.models.base import Stretch
 from gpusim.models.queue import vacation
 from gpusim.models.queue.station import Station
+from gpusim.parameters import Floats
 from gpusim.stats.statistics import Distribution, Mean, Quantile, Statistic
 
 _MEANS = ("wait", "p_wait", "sojourn", "in_system", "in_queue", "utilization")
@@ -21,9 +22,9 @@ def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch
         return None
     gaps, service, servers = station.gaps, station.service, station.servers
     columns: dict[str, tuple[int, ...]] = dict.fromkeys(_MEANS, ())
-    limits = {s.key: np.array(s.grid) for s in statistics if isinstance(s, Quantile)}
-    if station.wait_limits is not None:
-        limits["service_level"] = station.wait_limits
+    limits = {} if station.wait_limits is None else {"service_level": station.wait_limits}
+    sojourns = quantile_grids(statistics, "sojourn")
+    limits |= quantile_grids(statistics, "wait") | sojourns
     columns |= {key: values.shape for key, values in limits.items()}
 
     bins = {s.source: s.shape[0] for s in statistics if isinstance(s, Distribution)}
@@ -42,6 +43,7 @@ def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch
         "mean_gap": gaps.mean,
         "mean_service": service.mean,
         "limits": np.concatenate([np.empty(0), *map(np.ravel, limits.values())]) + station.tie,
+        "sojourn_limits": sum(map(len, sojourns.values())),
         "tie": station.tie,
         "census": census,
         "bins_at_arrivals": bins.get("in_system_at_arrival", 1),
@@ -65,11 +67,16 @@ def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch
     return Stretch(kernel, step_cost)
 
 
+def quantile_grids(statistics: Sequence[Statistic], source: str) -> dict[str, Floats]:
+    quantiles = (each for each in statistics if isinstance(each, Quantile))
+    return {each.key: np.array(each.grid) for each in quantiles if each.source == source}
+
+
 def _is_served(statistic: Statistic) -> bool:
     if isinstance(statistic, Mean):
         return statistic.source in (*_MEANS, *_COUNTS, "service_level")
     if isinstance(statistic, Quantile):
-        return statistic.source == "wait"
+        return statistic.source in ("wait", "sojourn")
     return isinstance(statistic, Distribution) and statistic.source in _COUNTS
 
 

@@ -28,7 +28,7 @@ def past(station: Station, first_depth: int | None = None) -> tuple[dict[str, An
     """The struct `VacationPast`, and about how many steps a draw takes."""
     heavy_tailed = not station.service._light_tailed
     search, descent = (_separate_walks if heavy_tailed else _martingale)(station)
-    depth = _coupling_depth(station)
+    depth = coupling_depth(station)
     if heavy_tailed:
         search["chunk"] = int(min((depth + descent / 2) / 5, 2**16)) + 8
     struct = {
@@ -85,7 +85,7 @@ def _residual(station: Station) -> float:
     return (1 + _variation(station.service)) / 2
 
 
-def _coupling_depth(station: Station) -> float:
+def coupling_depth(station: Station) -> float:
     """Events back from which the bounds usually meet: every server must first turn over, and then
     the line must relax."""
     servers, load = station.servers, station.load

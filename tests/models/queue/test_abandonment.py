@@ -177,7 +177,7 @@ def test_a_stable_queue_takes_a_patience_of_infinite_mean(service, size):
     assert_estimate(result["in_queue"], line)
     assert_estimate(result["p_abandon"], 1 - offered.weights @ survival(offered.times))
     with pytest.raises(gs.ModelError, match=r"infinite mean.*at least 3 servers"):
-        queue._replace(servers=2)
+        gs.sample(queue._replace(servers=2), 1)
 
 
 def test_nobody_abandons_a_queue_without_patience():

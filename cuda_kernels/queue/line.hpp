@@ -1,0 +1,177 @@
+// One copy of a FIFO queue with or without patience, which scores each customer and sums controls.
+//
+// A control is a feature of what an arrival finds, times a centred function of its own draws.
+#pragma once
+
+#include "../parts/totals.hpp"
+#include "../random/supply.hpp"
+#include "../random/tail_table.hpp"
+#include "servers.hpp"
+
+namespace gpusim {
+
+// Python reads these names. The first twenty are in the order of `GuideFeature`.
+enum LineTotal {
+  kGapByMean,
+  kGapByChance,
+  kGapByFull,
+  kGapByProspect,
+  kServiceByMean,
+  kServiceByChance,
+  kServiceByFull,
+  kServiceByProspect,
+  kSurpriseByMean,
+  kSurpriseByChance,
+  kSurpriseByFull,
+  kSurpriseByProspect,
+  kPatienceByMean,
+  kPatienceByChance,
+  kPatienceByFull,
+  kPatienceByProspect,
+  kResidualByMean,
+  kResidualByChance,
+  kResidualByFull,
+  kResidualByProspect,
+  kGapByWork,
+  kGapAlone,
+  kGapSquare,
+  kArrived,
+  kServiceByWork,
+  kServiceAlone,
+  kServiceSquare,
+  kServiceByGap,
+  kWaited,
+  kDelayed,
+  kAbandoned,
+  kServedWait,
+  kTimeFull,
+  kPatienceAlone,
+  kGamble,
+  kLineTotals
+};
+
+struct LineParameters {
+  i64 servers;
+  Law gaps;
+  Law service;
+  Law patience;
+  i64 has_patience;
+  TailTable patience_tails;
+  double mean_gap;
+  double mean_service;
+  double tie;
+  Guide guide;
+  Slots slots;
+  i64 has_bins;
+  Bins delays;  // The wait, or infinity for one who gives up.
+  Bins waits;
+  Bins sojourns;
+  i64 totals;
+  Array<Combination> columns;
+};
+
+// The totals that every customer adds to stay in registers until `stored`.
+struct LineTotals {
+  double* others;
+  Four gap_guided{}, service_guided{}, surprise{}, patience{}, gap_plain{}, service_plain{};
+  double waited = 0, delayed = 0;
+
+  GPUSIM_INLINE const double* stored() const {
+    store(gap_guided, others + kGapByMean), store(service_guided, others + kServiceByMean);
+    store(surprise, others + kSurpriseByMean), store(patience, others + kPatienceByMean);
+    store(gap_plain, others + kGapByWork), store(service_plain, others + kServiceByWork);
+    others[kWaited] = waited, others[kDelayed] = delayed;
+    return others;
+  }
+};
+
+struct Arrival {
+  double service, patience, gap;  // The gap is the one after it.
+};
+
+class Arrivals {
+ public:
+  GPUSIM_INLINE Arrivals(const LineParameters& queue, Replication& replication)
+      : has_patience_(queue.has_patience),
+        services_(queue.service, 1, replication),
+        patiences_(queue.patience, 2, replication),
+        gaps_(queue.gaps, 3, replication) {}
+
+  GPUSIM_INLINE Arrival next() {
+    return {services_.next(), has_patience_ ? patiences_.next() : kInfinity, gaps_.next()};
+  }
+
+ private:
+  bool has_patience_;
+  Supply services_, patiences_, gaps_;
+};
+
+class Line {
+ public:
+  GPUSIM_INLINE Line(const LineParameters& queue, Replication& replication)
+      : servers(queue.servers, queue.slots, replication), queue_(queue) {}
+
+  GPUSIM_INLINE void begin(double now) {
+    servers.begin(now);
+    work_ = 0;
+  }
+
+  GPUSIM_INLINE double start(double now) const { return max(now, servers.earliest()); }
+
+  GPUSIM_INLINE bool gives_up(double now, const Arrival& arrival) const {
+    return start(now) - now > arrival.patience + queue_.tie;
+  }
+
+  // Adds `weight` times its scores to the totals. `end` is when its service would end, and `unused`
+  // gives the time at which the next server is first free. Returns when the customer leaves.
+  template <class Unused>
+  GPUSIM_INLINE double admit(double now, const Arrival& arrival, double end, Four features,
+                             double weight, LineTotals& totals, Unused unused) {
+    const LineParameters& queue = queue_;
+    const double free = servers.earliest(), lead = free - now;
+    const double is_full = lead > queue.tie, offered = is_full * lead;
+    const double later = arrival.gap - queue.mean_gap,
+                 longer = arrival.service - queue.mean_service;
+    const bool leaves = gives_up(now, arrival);
+    const double wait = min(offered, leaves ? arrival.patience : kInfinity);
+    features = features * weight;
+    totals.gap_guided += features * later;
+    totals.gap_plain += Four{work_ * later, later, later * later, 1} * weight;
+    totals.waited += weight * wait, totals.delayed += weight * is_full;
+    if (queue.has_bins) {
+      add_to_bin(queue.delays, leaves ? kInfinity : wait, weight, totals.others);
+      add_to_bin(queue.waits, wait, weight, totals.others);
+      add_to_bin(queue.sojourns, leaves ? wait : wait + arrival.service, weight, totals.others);
+    }
+    if (queue.has_patience && is_full != 0) {
+      const TailPoint point = point_below(queue.patience_tails, offered);
+      const double outlasts = (arrival.patience > point.x) - point.tail;
+      totals.patience += features * outlasts;
+      totals.others[kPatienceAlone] += weight * outlasts;
+      totals.others[leaves ? kAbandoned : kServedWait] += weight * (leaves ? 1 : wait);
+    }
+    if (!leaves) {
+      totals.service_guided += features * longer;
+      totals.service_plain += Four{work_, 1, longer, later} * (weight * longer);
+      work_ += end - free;
+      const bool was_unused = servers.earliest_is_unused();
+      const i64 server = servers.occupy_until(end);
+      if (was_unused) servers.next_unused = servers.unused() ? unused() : kInfinity;
+      if (queue.slots.ring) {
+        servers.cohorts.add(server, max(now, free), arrival.service);
+        totals.surprise += features * servers.cohorts.surprise(servers.earliest());
+      }
+    }
+    work_ -= static_cast<double>(queue.servers) * arrival.gap;
+    if (queue.has_patience) totals.others[kTimeFull] += weight * min(start(now) - now, arrival.gap);
+    return leaves ? now + wait : end;
+  }
+
+  Servers servers;
+
+ private:
+  const LineParameters& queue_;
+  double work_ = 0;  // The sum of the free times, from now.
+};
+
+}  // namespace gpusim

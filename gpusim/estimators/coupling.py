@@ -1,0 +1,114 @@
+"""Lagged coupling, for any model that offers it: its pilot, and the fallback if copies do not meet.
+
+The method is in cuda_kernels/parts/lagged_coupling.hpp. Only the pilot ever gives up on a pair. In
+the run, one that passes the work limit fails it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpusim.backends.kernel import Columns
+from gpusim.models.alternatives import Coupling, Lag
+from gpusim.models.base import Pilot, Stretch
+from gpusim.stats.statistics import Statistic, Zero
+
+_PAIRS, _CROWDED_PAIRS = 16, (2, 6)  # The first two show quickly if copies never meet.
+_CHECKED_ROWS = 32
+_CHECK_ERRORS = 3.0
+_MOST_CHECK_STEPS = 1e8
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Lengths are in the kernel's units."""
+
+    length: int  # The least that works well.
+    meeting: float = 0.0  # The mean time that copies take to meet.
+    warm_up: int = 0  # Of the fallback, if they do not.
+    warnings: Sequence[str] = ()
+
+
+def tune(coupling: Coupling, statistics: Sequence[Statistic], pilot: Pilot) -> Tuning:
+    """A system with two regimes meets itself in the wrong one, so crowded starts must meet too."""
+    lag = Lag(coupling.shortest, coupling.unit_steps, give_up_after=coupling.give_up_after or 0)
+    for count in _CROWDED_PAIRS if coupling.give_up_after else ():
+        if pilot(coupling.kernel(replace(lag, crowded=True)), count)["meeting"].min() < 0:
+            return _fallback(coupling, statistics, pilot)
+    meetings = pilot(coupling.kernel(lag), _PAIRS)["meeting"]
+    if meetings.min() < 0:
+        return _fallback(coupling, statistics, pilot)
+    meeting = float(meetings.mean())
+    return Tuning(math.ceil(min(max(meeting, coupling.shortest), coupling.longest)), meeting)
+
+
+def as_stretch(coupling: Coupling, statistics: Sequence[Statistic], tuning: Tuning) -> Stretch:
+    own = coupling.statistics or tuple(statistics)
+    if tuning.warm_up:
+        own = tuple(replace(s, output=replace(s.output, guarantee="approximate")) for s in own)
+    lag = Lag(0, coupling.unit_steps, tuning.warm_up, coupled=not tuning.warm_up)
+    return Stretch(
+        lambda length: coupling.kernel(replace(lag, length=length)),
+        step_cost=coupling.unit_steps,
+        shortest=tuning.length,
+        statistics=own,
+        draws=coupling.unit_size,
+        residuals=0,
+    )
+
+
+def overhead(coupling: Coupling, tuning: Tuning) -> float:
+    """The steps of a replication besides its length, as far as a greater length would dilute them.
+
+    Near saturation it would not: the longer the first copy has run, the further ahead it is.
+    """
+    return coupling.unit_steps * (tuning.warm_up + 2 * min(tuning.meeting, coupling.longest / 3))
+
+
+def _fallback(coupling: Coupling, statistics: Sequence[Statistic], pilot: Pilot) -> Tuning:
+    """One copy, with a warm-up that is doubled until neither of two checks can see a bias."""
+    warm_up = 2 * coupling.shortest
+
+    def run(dropped: int, kept: int, crowded: bool = False) -> Columns:
+        lag = Lag(kept, coupling.unit_steps, dropped, crowded, coupled=False)
+        return pilot(coupling.kernel(lag), _CHECKED_ROWS)
+
+    while True:
+        window = run(warm_up, 3 * warm_up)
+        others = run(warm_up // 2, warm_up // 2), run(warm_up, 3 * warm_up, crowded=True)
+        early, crowded = (_worst_difference(statistics, other, window) for other in others)
+        passed = max(early[0], crowded[0]) <= _CHECK_ERRORS
+        if passed or 9 * warm_up * coupling.unit_steps * _CHECKED_ROWS > _MOST_CHECK_STEPS / 2:
+            break
+        warm_up *= 2
+    verdict = (
+        "Both are within noise." if passed else "That is beyond noise, so the bias may be as large."
+    )
+    warning = (
+        "Copies of this system from different starts did not meet, so the estimates are "
+        f"approximate: each replication drops a warm-up of {warm_up * coupling.unit_size:,}. Two "
+        "checks were made. The second half of the warm-up differs from what follows by "
+        f"{early[1]}. A crowded start differs from an empty one by {crowded[1]}. {verdict}"
+    )
+    return Tuning(3 * warm_up, warm_up=warm_up, warnings=(warning,))
+
+
+def _worst_difference(
+    statistics: Sequence[Statistic], one: Columns, other: Columns
+) -> tuple[float, str]:
+    """In standard errors and in words, for the quantity that differs most surely."""
+    found = [(0.0, "nothing")]
+    for statistic in (each for each in statistics if not isinstance(each, Zero)):
+        differences = (one[statistic.key] - other[statistic.key]).reshape(_CHECKED_ROWS, -1)
+        mean, error = (
+            differences.mean(axis=0),
+            differences.std(axis=0, ddof=1) / math.sqrt(_CHECKED_ROWS),
+        )
+        rounding = 1e-9 * np.abs(other[statistic.key]).max() + 1e-300
+        at = (scores := np.abs(mean) / np.maximum(error, rounding)).argmax()
+        found.append(
+            (float(scores[at]), f"{mean[at]:.2g} ± {2 * error[at]:.2g} in {statistic.name}")
+        )
+    return max(found)
