@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from gpusim.estimators.choosing import plain_estimator
+from gpusim.estimators.choosing import choose, plain_estimator
 from gpusim.estimators.planning import make_plan
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
@@ -30,11 +30,22 @@ every_model = cases(quick=list({type(case.model): case for case in reversed(CASE
 def kernels(case):
     """The sampler, and the kernel of each estimator."""
     settings = Settings(seed=1, backend="cpu")
+    if not case.model._has_draws:
+        return chosen_kernels(case.model, list(case.truths), settings)
     draws = plain_estimator(case.model, list(case.truths), settings)
     with Farm(settings) as farm:
         plan = make_plan(case.model, draws, Target(replications=100), farm)
     own = [plan.estimator.kernel] * (plan.estimator.kernel != draws.kernel)
     return [draws.kernel, *own, *other_kernels(case.model, plan.located)]
+
+
+def chosen_kernels(model, quantities, settings):
+    """For a model without exact draws: those that `estimate` would run, and their rivals."""
+    target = Target(replications=100)
+    with Farm(settings) as farm:
+        plans = choose(model, plain_estimator(model, quantities, settings, target), target, farm)
+    rivals = [kernel for plan in plans for kernel in other_kernels(model, plan.located)]
+    return [plan.estimator.kernel for plan in plans] + rivals
 
 
 def other_kernels(model, statistics):

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
 
 
 def assert_numbers(model):
-    for name, rows in gs.sample(model, 8, **BRIEFLY).items():
+    for name, rows in gs.sample(model, 8, **BRIEFLY).items() if model._has_draws else ():
         assert not any(np.isnan(row).any() for row in rows), name
     for name, each in gs.estimate(model, replications=8, **BRIEFLY).items():
         assert np.isfinite(each.mean).all(), name

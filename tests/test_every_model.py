@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,6 +26,8 @@ def estimates(case, **settings):
 
 
 def draws(case, **settings):
+    if not case.model._has_draws:
+        pytest.skip("it has no exact draws")
     sample = gs.sample(case.model, 101, seed=3, **settings)
     return {name: [np.asarray(row).tobytes() for row in rows] for name, rows in sample.items()}
 
@@ -41,7 +44,10 @@ def test_survives_as_data_and_as_a_pickle(case):
     for copy in (model_from_data(data), pickle.loads(pickle.dumps(case.model))):
         assert copy == case.model
         assert hash(copy) == hash(case.model)
-        assert copy._sampler() == case.model._sampler()
+        if case.model._has_draws:
+            assert copy._sampler() == case.model._sampler()
+        else:
+            assert kernels(replace(case, model=copy)) == kernels(case)
 
 
 def as_toml(value):
@@ -74,7 +80,7 @@ def test_answers_scale_with_the_unit_of_time(case, unit):
 
 @every_case
 def test_every_output_is_described(case):
-    sampler = case.model._sampler()
+    sampler = case.model._sampler() if case.model._has_draws else case.model._outline()
     assert set(case.model._outputs()) == {*sampler.columns, *sampler.record_fields}
 
 
@@ -98,8 +104,12 @@ def test_a_checkpoint_changes_no_bit(case, tmp_path, interrupt):
     assert estimates(case, checkpoint=tmp_path / "run") == expected
     assert estimates(case, checkpoint=tmp_path / "run") == expected  # Now from the stored result.
 
-    gs.sample(case.model, 20, seed=3, checkpoint=tmp_path / "draws")
-    assert draws(case, checkpoint=tmp_path / "draws") == draws(case)
+    if case.model._has_draws:
+        gs.sample(case.model, 20, seed=3, checkpoint=tmp_path / "draws")
+        assert draws(case, checkpoint=tmp_path / "draws") == draws(case)
+    else:
+        with pytest.raises(gs.ModelError, match="estimate"):
+            gs.sample(case.model, 20, seed=3, checkpoint=tmp_path / "draws")
 
 
 @every_case

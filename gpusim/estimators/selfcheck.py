@@ -13,7 +13,7 @@ from gpusim.backends.layout import pack
 from gpusim.distributions.recipe import Family, Recipe
 from gpusim.estimators.choosing import plain_estimator
 from gpusim.estimators.estimation import estimate
-from gpusim.farm.settings import Settings
+from gpusim.farm.settings import Settings, Target
 from gpusim.models import MODELS, model_class
 from gpusim.models.base import KnownAnswer
 
@@ -60,10 +60,11 @@ def _check_bits(backend: Backend) -> Verdict:
 def check_case(case: KnownAnswer, backend: Backend) -> Iterator[Verdict]:
     """Single draws and each estimator must find the truth, with the CPU's bits."""
     names, errors, same = list(case.truths), [], True
-    statistics = plain_estimator(case.model, names, Settings()).statistics
+    has_draws, target = case.model._has_draws, Target(replications=_STRETCHES)
+    statistics = plain_estimator(case.model, names, Settings(), target).statistics
     offered = [way for way in case.model._alternatives() if all(map(way.serves, statistics))]
-    estimators = sorted({"exact", *(way.estimator for way in offered)})
-    goals: list[dict[str, Any]] = [{"replications": _DRAWS, "stretch": 0}]
+    estimators = sorted({*["exact"] * has_draws, *(way.estimator for way in offered)})
+    goals: list[dict[str, Any]] = [{"replications": _DRAWS, "stretch": 0}] * has_draws
     for goal in goals + [{"replications": _STRETCHES, "estimator": each} for each in estimators]:
         results = [
             estimate(

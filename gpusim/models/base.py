@@ -34,6 +34,11 @@ class Model(Parameters):
         """Whether the kernel calls `went_back`, and so has a coalescence time."""
         return False
 
+    @property
+    def _has_draws(self) -> bool:
+        """If not, `_sampler` raises a ModelError that says why, and `_alternatives` do it all."""
+        return True
+
     def _outputs(self) -> dict[str, Output]:
         """A description of each output of `_sampler`."""
         raise NotImplementedError

@@ -19,7 +19,7 @@ from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.models import MODELS, model_class
 from tests.kernels import sanitized
-from tests.registry import CASES, bits, cramped, kernels
+from tests.registry import CASES, bits, chosen_kernels, cramped, kernels
 from tests.strategies import BRIEFLY, over_variations
 
 pytestmark = [
@@ -66,11 +66,14 @@ def test_a_kernel_is_clean_and_gives_the_usual_bits(name, folder):
 
 def cheap_kernels(model):
     settings = Settings(**BRIEFLY)
-    draws = plain_estimator(model, None, settings)
-    found = [draws.kernel]
-    with Farm(settings) as farm, suppress(ModelError):  # Not every model has a stretch.
-        plan = make_plan(model, draws, Target(replications=8, stretch=64), farm)
-        found.append(plan.estimator.kernel)
+    if model._has_draws:
+        draws = plain_estimator(model, None, settings)
+        found = [draws.kernel]
+        with Farm(settings) as farm, suppress(ModelError):  # Not every model has a stretch.
+            plan = make_plan(model, draws, Target(replications=8, stretch=64), farm)
+            found.append(plan.estimator.kernel)
+    else:
+        found = chosen_kernels(model, None, settings)
     for kernel in found:
         backends.select("cpu").run(kernel, 3, range(3), settings.work_limit)
     return [each for each in found if each.expected_work < 1e5 and not each.in_python]

@@ -99,6 +99,8 @@ def test_the_gibbs_chain_goes_back_until_every_component_is_visited():
 
 @every_model
 def test_asking_changes_no_draw(case):
+    if not case.model._has_draws:
+        pytest.skip("it has no exact draws")
     costs = ["work", *["coalescence_time"] * case.model._looks_back]
     plain = gs.sample(case.model, 9, seed=1, workers=1)
     both = gs.sample(case.model, 9, outputs=[*plain, *costs], seed=1, workers=1)
