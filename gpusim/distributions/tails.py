@@ -6,7 +6,9 @@ heavy tail, or a rare branch, they hold a share of the law's moments, and so of 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 from gpusim.distributions.law import Law
 
@@ -23,15 +25,17 @@ _ELASTICITY = 10
 
 @dataclass(frozen=True)
 class Tail:
-    """An input law whose large values move a model's outputs."""
+    """An input law of a stationary model, whose large values move the outputs in proportion."""
+
+    is_relative: ClassVar[bool] = True
 
     name: str
     law: Law
     # Whether they may act through their squares, as a long service holds up a line that grows.
     squared: bool = False
 
-    def unseen_share(self, starts: float, draws: float, tail_index: float = math.inf) -> float:
-        """Of an output with this tail index, in a run of so many stationary starts and draws."""
+    def unseen(self, starts: float, draws: float, tail_index: float = math.inf) -> float:
+        """A standard error for an output of this tail index, after so many starts and draws."""
         law = self.law
         if law._short_tailed or not 0 < law.mean < math.inf:
             return 0.0
@@ -56,13 +60,38 @@ class Tail:
 
     def _largest_seen(self, starts: float, draws: float) -> float:
         """A stationary start finds a value in progress with a chance in proportion to its size."""
+        mean = self.law.mean
+        return _cut(self.law, lambda chance, mass: draws * chance + starts * mass / mean)
 
-        def is_seen(cut: float) -> bool:
-            chance, mass = self.law._tail(cut)
-            return draws * chance + starts * mass / self.law.mean > _SIGHTINGS
 
-        low, high = self.law.mean, 1e12 * self.law.mean
-        for _ in range(12):
-            middle = math.sqrt(low) * math.sqrt(high)
-            low, high = (middle, high) if is_seen(middle) else (low, middle)
-        return high
+@dataclass(frozen=True, kw_only=True)
+class Shocks(Tail):
+    """Amounts that are added to the outputs, `rate` times in a replication or a unit of stretch."""
+
+    is_relative: ClassVar[bool] = False
+
+    rate: float
+
+    def unseen(self, starts: float, draws: float, tail_index: float = math.inf) -> float:
+        law, count = self.law, self.rate * max(starts, draws)
+        if count <= _SIGHTINGS:
+            return self.rate * law.mean if math.isfinite(law.mean) else 0.0
+        if law._short_tailed or not 0 < law.mean < math.inf:
+            return 0.0
+        cut = self._largest_seen(starts, draws)
+        chance, mass = law._tail(cut)
+        excess = _UNCONTROLLED * (mass - _REACH * cut * chance)
+        return self.rate * float(min(max(excess, 0), mass))
+
+    def _largest_seen(self, starts: float, draws: float) -> float:
+        return _cut(self.law, lambda chance, _: self.rate * max(starts, draws) * chance)
+
+
+def _cut(law: Law, sightings: Callable[[float, float], float]) -> float:
+    """The value beyond which too few are expected. `sightings` takes a tail's chance and mass."""
+    low, high = law.mean / 1e3, law.mean * 1e12
+    for _ in range(12):
+        middle = math.sqrt(low) * math.sqrt(high)
+        is_seen = sightings(*law._tail(middle)) > _SIGHTINGS
+        low, high = (middle, high) if is_seen else (low, middle)
+    return high

@@ -76,14 +76,12 @@ class Estimator:
     def exposure(self, count: int) -> tuple[float, float]:
         return count * self.seen[0], count * self.seen[1]
 
-    def unseen_shares(self, statistic: Statistic, count: int) -> dict[str, float]:
-        """By input law, the share of a statistic that this many replications may have missed."""
-        output = statistic.output
+    def hidden_tails(self, statistic: Statistic, count: int) -> dict[Tail, float]:
+        """The inputs of which this many replications may miss a part that the statistic feels."""
         if self._identity(statistic) is True or (statistic.is_bounded and not self.length):
             return {}
-        sizes = *self.exposure(count), output.tail_index
-        shares = sorted((tail.unseen_share(*sizes), tail.name) for tail in self.tails)
-        return {name: share for share, name in shares if share}
+        sizes = *self.exposure(count), statistic.output.tail_index
+        return {tail: error for tail in self.tails if (error := tail.unseen(*sizes))}
 
     def _identity(self, statistic: Statistic) -> bool | tuple[bool, ...]:
         return (self.length > 0 and statistic.output.exact_in_stretch) or statistic.output.identity
@@ -93,7 +91,9 @@ class Estimator:
         size = np.abs(own.mean)
         if statistic.is_bounded:
             size = np.minimum(size, np.abs(1 - size))
-        error = size * max(self.unseen_shares(statistic, own.count).values(), default=0.0)
+        error = np.zeros_like(size)
+        for tail, own_error in self.hidden_tails(statistic, own.count).items():
+            error = np.maximum(error, own_error * (size if tail.is_relative else 1))
         if statistic.output.by_trials and self.length:
             # While a row or two carry the mean, a whole failure may be missing from the trials.
             error = error + (np.abs(own.skew) > _FEW_SIGHTINGS) * 2 / (own.count * self.length)

@@ -115,14 +115,12 @@ def _cautions(
                 + (" To accept a bound, set atol." if name in needs else "")
             )
         elif name in needs:
-            need, shares = needs[name], estimator.unseen_shares(statistic, each.replications)
-            cause = (
-                f". Its interval allows for values of {' and '.join(shares)} too rare to be drawn"
-            )
+            need, hidden = needs[name], estimator.hidden_tails(statistic, each.replications)
+            laws = " and ".join(dict.fromkeys(tail.name for tail in hidden))
             yield (
                 f"{name} did not reach the tolerance in {each.replications:,} replications"
                 + (f"; it needs about {need:.1e}" if math.isfinite(need) else "")
-                + (cause if shares else "")
+                + (f". Its interval allows for {laws} too rare to have been drawn" if laws else "")
                 + ". Loosen rtol, set atol, or raise max_replications."
             )
 

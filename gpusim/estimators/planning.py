@@ -310,7 +310,7 @@ class Planner:
 
     def _hides_a_tail(self, replications: int, length: int) -> bool:
         estimator = self._estimator(length)
-        return any(estimator.unseen_shares(each, replications) for each in estimator.statistics)
+        return any(estimator.hidden_tails(each, replications) for each in estimator.statistics)
 
     def _length(self, pilot_length: int, growth: float) -> int:
         return self.target.stretch or math.ceil(pilot_length * min(max(growth, 1), _LONGEST))

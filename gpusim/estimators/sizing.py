@@ -21,7 +21,7 @@ _MARGIN = 1.2
 # A run goes on until the skewness of its mean is below this, which is Cochran's rule...
 MOST_SKEW = 0.2
 # ...if that takes no more than this many steps, or replications. The interval allows for the rest.
-_STEPS_FOR_SKEW = 5e6
+_STEPS_FOR_SKEW = 3e6
 _REPLICATIONS_FOR_SKEW = 360
 
 # Unless max_replications says otherwise, a tolerance is out of reach beyond this many steps...
@@ -97,7 +97,7 @@ def _with_tails(
     """From this factor on, the first at which the inputs' tails leave the tolerance met."""
     while factor * average.count < MOST_REPLICATIONS:
         grown = average.grown(max(factor, FEWEST_REPLICATIONS / average.count / 16))
-        if not estimator.unseen_shares(statistic, grown.count):
+        if not estimator.hidden_tails(statistic, grown.count):
             break
         estimate = estimator.estimate(statistic, grown, target.confidence_level)
         if _shortfall(statistic, estimate, target).max() <= 1:

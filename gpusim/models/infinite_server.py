@@ -138,7 +138,7 @@ class InfiniteServerQueue(BackwardModel):
         return Stretch(kernel, _STEP_COST)
 
     def _input_tails(self) -> list[Tail]:
-        return [Tail("service", self.service, squared=True), Tail("arrivals", self.arrivals)]
+        return [Tail("long services", self.service, squared=True), Tail("long gaps", self.arrivals)]
 
     def _cautions(self) -> list[str]:
         return infinite_work_cautions(service=self.service)

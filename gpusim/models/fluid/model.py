@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from gpusim.backends.kernel import Kernel
-from gpusim.distributions import Exponential, Weibull
+from gpusim.distributions import Empirical, Exponential, Weibull
 from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
@@ -107,8 +107,11 @@ class FluidNetwork(BackwardModel):
         return outputs
 
     def _input_tails(self) -> list[Tail]:
-        laws = dict.fromkeys(law for source in self.sources for law in source.jobs.values())
-        return [Tail("jobs", law, squared=True) for law in laws]
+        jobs = [(law, each.rate) for each in self.sources for law in each.jobs.values()]
+        # A rare source of large jobs is a rare branch of the mixture of them all.
+        mixture = Empirical(values=[law.mean for law, _ in jobs], weights=[x for _, x in jobs])
+        laws = dict.fromkeys((mixture, *(law for law, _ in jobs)))
+        return [Tail("large jobs", law, squared=True) for law in laws]
 
     def _cautions(self) -> list[str]:
         return infinite_work_cautions(job=self._flows.wildest_job)

@@ -112,10 +112,8 @@ class LossNetwork(BackwardModel):
         return kernels.stretch(self, statistics)
 
     def _input_tails(self) -> list[Tail]:
-        laws = (
-            (name, getattr(each, name)) for each in self.routes for name in ("service", "arrivals")
-        )
-        return list(dict.fromkeys(Tail(name, law) for name, law in laws))
+        services = dict.fromkeys(Tail("long calls", each.service) for each in self.routes)
+        return [*services, *dict.fromkeys(Tail("long gaps", each.arrivals) for each in self.routes)]
 
     def _cautions(self) -> list[str]:
         wildest = max((route.service for route in self.routes), key=lambda law: law.variance)

@@ -61,7 +61,7 @@ class LossSystem(BackwardModel):
         return abandonment.stretch(self._station, statistics, "blocking")
 
     def _input_tails(self) -> list[Tail]:
-        return [Tail("service", self.service), Tail("arrivals", self.arrivals)]
+        return [Tail("long services", self.service), Tail("long gaps", self.arrivals)]
 
     def _alternatives(self) -> list[Alternative]:
         return alternatives.alternatives(self._station, self._stretch)

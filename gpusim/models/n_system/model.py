@@ -8,7 +8,8 @@ from pydantic import model_validator
 
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
-from gpusim.distributions import Exponential, Weibull
+from gpusim.distributions import Deterministic, Exponential, Weibull
+from gpusim.distributions.tails import Shocks, Tail
 from gpusim.errors import ModelError
 from gpusim.measures import Rate, RateOrZero
 from gpusim.models.base import KnownAnswer, Model
@@ -167,6 +168,19 @@ class NSystem(Model):
         axes.imshow(np.where(helps, 2, second > 0), origin="lower", cmap=colours, vmin=0, vmax=2)
         axes.legend(handles=[Patch(color=colour, label=name) for name, colour in actions.items()])
         axes.set(xlabel="jobs of class 0", ylabel="jobs of class 1", title="Server 1")
+
+    def _input_tails(self) -> list[Tail]:
+        """A job costs no more than if it were never served."""
+        discount = self.discount_rate / self.scale**2
+        classes = zip(self.arrivals, self._costs, self.reneging_rates, strict=True)
+        return [
+            Shocks(
+                "arrivals",
+                Deterministic(value=cost / self.scale / (self.discount_rate + reneging)),
+                rate=1 / gaps.mean / discount,
+            )
+            for gaps, cost, reneging in classes
+        ]
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:

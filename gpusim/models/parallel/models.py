@@ -74,7 +74,7 @@ class _OnNodes(BackwardModel):
 
     def _input_tails(self) -> list[Tail]:
         laws = dict.fromkeys((*self._nodes.laws, self._nodes.gaps))
-        return [Tail("a law", law, squared=True) for law in laws]
+        return [Tail("large values", law, squared=True) for law in laws]
 
     def _cautions(self) -> list[str]:
         wildest = max(self._nodes.laws, key=lambda law: law.variance, default=None)

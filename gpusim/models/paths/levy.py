@@ -11,6 +11,7 @@ from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions import AnyLaw, Exponential
 from gpusim.distributions.law import Law
+from gpusim.distributions.tails import Shocks, Tail
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer
 from gpusim.models.paths import limits
@@ -218,6 +219,9 @@ class LevyProcess(PathModel):
         block, scratch = pack("LevyParameters", parameters), BYTES_PER_NOISE + 16384
         scratch += int(_BYTES_PER_JUMP * self._sizes(tolerance)[0]) + 24 * self.steps
         return Kernel("levy_process", block, columns, max(demand.work, 16), scratch)
+
+    def _input_tails(self) -> list[Tail]:
+        return [Shocks("jumps", law, rate=rate) for rate, _, law in self._compound]
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:

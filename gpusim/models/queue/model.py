@@ -179,7 +179,7 @@ class Queue(BackwardModel):
         return variants.stationary_run(self._station, self.discipline, self.method, statistics)
 
     def _input_tails(self) -> list[Tail]:
-        laws = {"service": self.service, "arrivals": self.arrivals}
+        laws = {"long services": self.service, "long gaps": self.arrivals}
         return [Tail(name, law, squared=not self.patience) for name, law in laws.items()]
 
     def _alternatives(self) -> list[Alternative]:
