@@ -210,13 +210,13 @@ HARD = {
         (1 + 500 * 5e-4) / 2,
         {"rtol": 0.2},
     ),
-    "Overflow, a `probability_at_horizon` of 1e-11, 100 stretches of 1": Row(
+    "Overflow, a `probability_at_horizon` of 1e-11, 30 stretches of 1": Row(
         gs.InfiniteServerOverflow(
             arrivals=poisson(6), service=gs.Uniform(low=0, high=1), level=21, horizon=1
         ),
         "probability_at_horizon",
         stats.poisson.sf(20, 3),
-        {"replications": 100, "stretch": 1},
+        {"replications": 30, "stretch": 1},
     ),
     "Insurance ruin, a `probability` of 1e-11, `rtol` 20%": Row(
         gs.InsuranceRuin(

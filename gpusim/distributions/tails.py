@@ -16,11 +16,12 @@ from gpusim.distributions.law import Law
 _SIGHTINGS = 4
 # The rows speak for values up to this many times the largest that is sure to be drawn.
 _REACH = 1.35
-# Unless a control cancels most of its effect, what lies beyond counts this many times.
-_UNCONTROLLED = 3
+# What lies beyond counts this many times, up to all that is unseen. A power law needs it.
+_WEIGHT = 3
 _BRANCH = 3  # Values this many times larger are of another kind.
 # An output may move by this many times the relative change in a mean, as a chance of loss does.
 _ELASTICITY = 10
+_USUAL_DRAWS = 1e7
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Tail:
         index = law._tail_index
         if self.squared and (index > 4 or 1 < tail_index <= index - 1):
             square = law._tail_square(cut)
-            excess = (square - _REACH * cut * mass) * (1 if draws and index > 4 else _UNCONTROLLED)
+            excess = _WEIGHT * (square - _REACH * cut * mass)
             share = max(share, min(excess, square) / (law.variance + law.mean**2))
         return min(float(share), 1.0)
 
@@ -80,11 +81,20 @@ class Shocks(Tail):
             return 0.0
         cut = self._largest_seen(starts, draws)
         chance, mass = law._tail(cut)
-        excess = _UNCONTROLLED * (mass - _REACH * cut * chance)
+        excess = _WEIGHT * (mass - _REACH * cut * chance)
         return self.rate * float(min(max(excess, 0), mass))
 
     def _largest_seen(self, starts: float, draws: float) -> float:
         return _cut(self.law, lambda chance, _: self.rate * max(starts, draws) * chance)
+
+
+def apparent_index(law: Law) -> float:
+    """The index of the power law that its tail resembles, as far out as runs reach."""
+    if law._light_tailed or not 0 < law.mean < math.inf or math.isfinite(law._tail_index):
+        return law._tail_index
+    cut = _cut(law, lambda chance, _: _USUAL_DRAWS * chance)
+    chance, mass = law._tail(cut)
+    return mass / (mass - cut * chance) if mass > cut * chance else math.inf
 
 
 def _cut(law: Law, sightings: Callable[[float, float], float]) -> float:

@@ -91,7 +91,7 @@ class Estimator:
         size = np.abs(own.mean)
         if statistic.is_bounded:
             size = np.minimum(size, np.abs(1 - size))
-        error = np.zeros_like(size)
+        error = own.error * math.sqrt(statistic.output.understated**2 - 1)
         for tail, own_error in self.hidden_tails(statistic, own.count).items():
             error = np.maximum(error, own_error * (size if tail.is_relative else 1))
         if statistic.output.by_trials and self.length:

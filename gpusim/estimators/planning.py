@@ -297,9 +297,9 @@ class Planner:
             )
             length = self._length(pilot_length, _SHORTEST * self._even_length / (pilot_length or 1))
             longest = self._length(pilot_length, math.inf)
-            if target.max_replications and self._hides_a_tail(target.max_replications, longest):
-                # Only longer stretches can bring it out, and what it adds to the variance.
-                rows = min(rows, target.max_replications / 5)
+            if target.max_replications and self._hides_a_tail(fit.average.count, pilot_length):
+                # Only longer stretches can make up for the variance that the pilot has missed.
+                rows, margin = min(rows, target.max_replications / 5), 2 * margin
                 growth = _MOST_STEPS_FOR_FIXED_RUN / target.max_replications / self._cost(longest)
                 longest = target.stretch or math.ceil(longest * max(growth, 1))
             while length < longest and rows_at(length) >= rows:

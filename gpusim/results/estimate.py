@@ -14,8 +14,9 @@ from gpusim.parameters import Floats
 from gpusim.stats.outputs import Guarantee, Output, View
 
 _ONE_SIGMA = 0.6826894921370859
-# One sighting then allows a mean 5.8 times as large, or 16 times if the next may be larger.
-_CURVE_FOR_EVENTS, _CURVE_FOR_SIZES = 0.2, 1.75
+# The long side grows by exp(slope * skew * (a + b * skew)). One sighting then allows a mean 5.8
+# times as large, or 21 times if the next may differ in size, when the skewness seen is too low.
+_FOR_EVENTS, _FOR_SIZES = (1.0, 0.2), (1.35, 1.8)
 
 
 class Interval(NamedTuple):
@@ -212,11 +213,11 @@ class Estimate:
         """
         z, skew = NormalDist().inv_cdf((1 + level) / 2), np.abs(self._skew)
         slope = (2 * z * z + 1) / (6 * max(z, 0.5))
-        curve: Any = _CURVE_FOR_SIZES
+        growth = _FOR_SIZES[0] + _FOR_SIZES[1] * skew
         if self._output.is_probability:
-            binomial = self._mean * (1 - self._mean) / self.replications
-            curve = np.where(self._error**2 > binomial / 2, _CURVE_FOR_EVENTS, curve)
-        long = np.exp(slope * skew * (1 + curve * skew))
+            are_events = self._error**2 > self._mean * (1 - self._mean) / self.replications / 2
+            growth = np.where(are_events, _FOR_EVENTS[0] + _FOR_EVENTS[1] * skew, growth)
+        long = np.exp(slope * skew * growth)
         short = np.exp(slope * skew * np.minimum(4 * skew - 1, 0))
         is_upwards = np.asarray(self._skew) > 0
         return np.where(is_upwards, short, long), np.where(is_upwards, long, short)

@@ -37,6 +37,8 @@ class Output:
     exact_in_stretch: bool = False
     # For a chance: whether its stretch is a number of independent trials, each scored from 0 to 1.
     by_trials: bool = False
+    # The factor on its standard error, where a run usually misses much of the variance.
+    understated: float = 1.0
     # For a mean given an event, the output that is that event. Draws are 0 where it fails.
     given: str | None = None
     labels: tuple[str, ...] = ()  # For the entries of a vector, in place of 0, 1, 2...

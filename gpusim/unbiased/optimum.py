@@ -1,17 +1,25 @@
 """The solution and value of stochastic convex programs."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 
+from gpusim.backends.base import StopFlag
 from gpusim.errors import GpusimError, ModelError
 from gpusim.models.parts.user_code import as_numbers, call
 from gpusim.parameters import Floats, array
+from gpusim.stats.outputs import Output
 from gpusim.unbiased.multilevel import Multilevel, Samples
-from gpusim.unbiased.replications import Random, Values
+from gpusim.unbiased.replications import Random, Values, generator
 
 _MOST_NEWTON_STEPS = 100
+_KINK_TRIALS = 12
+# At a kink the corrections have an infinite variance, and the levels that a run misses hold about
+# one standard error, whatever its size.
+_AT_A_KINK = 1.3
 
 
 class ConvexProgram(Multilevel):
@@ -39,6 +47,27 @@ class ConvexProgram(Multilevel):
     @property
     def _expected_work(self) -> float:
         return 2e5
+
+    def _outputs(self) -> dict[str, Output]:
+        outputs = super()._outputs()
+        if self._is_at_a_kink:
+            outputs["solution"] = replace(outputs["solution"], understated=_AT_A_KINK)
+        return outputs
+
+    @cached_property
+    def _is_at_a_kink(self) -> bool:
+        """Whether a constraint binds in some samples and not in others. A level's correction is
+        then as large as the difference between its halves, where otherwise it is far smaller."""
+        if self.bounds is None and not self.constraints:
+            return False
+        random, bends, gaps = generator(1, 2**63), 0.0, 0.0
+        for _ in range(_KINK_TRIALS):
+            first, second = (self._samples(random, self._base, StopFlag()) for _ in range(2))
+            whole, left, right = (
+                self._plug_in(x)["solution"] for x in (first + second, first, second)
+            )
+            bends, gaps = bends + np.abs(whole - (left + right) / 2), gaps + np.abs(left - right)
+        return bool(np.any(bends > 0.07 * gaps + 1e-9 * np.abs(whole)))
 
     def _plug_in(self, samples: Samples) -> Values:
         from scipy.optimize import minimize

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack, table
+from gpusim.distributions.tails import apparent_index
 from gpusim.models.base import Stretch
 from gpusim.models.queue import vacation
 from gpusim.models.queue.station import Station
@@ -91,8 +92,9 @@ def _wait_cap(station: Station) -> float:
 def _controls(station: Station) -> list[int]:
     """The positions of the kernel's controls that have finite variance, the most useful first."""
     # Each factor's tail index. That of a product of independent factors is the least of theirs.
-    service, gap = station.service._tail_index, station.gaps._tail_index
-    wait, work, bounded = station.wait_tail_index, service - 1, math.inf
+    service, gap = apparent_index(station.service), apparent_index(station.gaps)
+    work, bounded = service - 1, math.inf
+    wait = (station.servers - station.fewest_servers + 1) * work
     tails = {
         **dict.fromkeys(("one", "busy", "capped_wait", "capped_service", "change"), bounded),
         **dict.fromkeys(("near", "wait"), wait),
