@@ -204,7 +204,9 @@ class _SavedRun:
     def _save(self, plan: Plan, tally: Tally, earlier: upgrade.Earlier) -> None:
         state, count = self._state, tally.folds.count
         estimates = estimates_of(plan, tally, earlier.target)
-        share = earlier.left * count / tally.goal
+        # The first look is the pilot's word. Unlike later ones, it is free of the run's values.
+        goal = plan.replications if state["aim"] == state["first_target"] else tally.goal
+        share = earlier.left * min(count / goal, 1)
         state["part"] = upgrade.part(state, plan.estimator, estimates, count, share)
         state |= {"tally": tally._to_data()}
         state |= {"replications": earlier.replications + count, "backend": self._backend()}

@@ -71,6 +71,27 @@ def test_every_law_of_service_matches_pollaczek_khinchine(law):
         assert_estimate(result[name], truth)
 
 
+@pytest.mark.parametrize(
+    ("law", "twin"),
+    [
+        (gs.Pareto(shape=3.2, scale=1), stats.pareto(3.2)),
+        (gs.Lomax(shape=4, scale=3), stats.lomax(4, scale=3)),
+        (gs.Pareto(shape=4.5, scale=1), stats.pareto(4.5)),
+        (gs.Lomax(shape=5, scale=4), stats.lomax(5, scale=4)),
+    ],
+    ids=["Pareto 3.2", "Lomax 4", "Pareto 4.5", "Lomax 5"],
+)
+def test_tails_that_leave_few_moments(law, twin):
+    def wait(rtol, **keys):
+        return gs.estimate(gs.Queue(**keys), "wait", rtol=rtol, estimator="exact", seed=2)["wait"]
+
+    rate = 0.5 / law.mean
+    truth = queues.pollaczek_khinchine(rate, [twin.mean(), twin.moment(2)])[0]
+    assert_estimate(wait(0.03, arrivals=gs.Exponential(rate=rate), service=law), truth)
+    truth = queues.gi_m_c(laws.continuous(twin), 0.8, 2).mean_wait
+    assert_estimate(wait(0.01, arrivals=law, service=gs.Exponential(rate=0.8), servers=2), truth)
+
+
 @every_law
 def test_every_control_has_mean_zero_and_lanes_change_no_bit(law):
     queue = gs.Queue(arrivals=law, service=law, servers=2, wait_limit=0.3)
