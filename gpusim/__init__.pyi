@@ -20,6 +20,7 @@ from gpusim.estimators.sampling import sample as sample
 from gpusim.estimators.sampling import write_dataset as write_dataset
 from gpusim.logs import read_log as read_log
 from gpusim.models.barrier import BarrierOption as BarrierOption
+from gpusim.models.day import Day as Day
 from gpusim.models.fluid import FluidNetwork as FluidNetwork
 from gpusim.models.fluid import Source as Source
 from gpusim.models.infinite_server import InfiniteServerQueue as InfiniteServerQueue
@@ -42,6 +43,7 @@ from gpusim.models.queue import Queue as Queue
 from gpusim.models.rare_events import InfiniteServerOverflow as InfiniteServerOverflow
 from gpusim.models.rare_events import InsuranceRuin as InsuranceRuin
 from gpusim.models.reliability import Reliability as Reliability
+from gpusim.models.replay import Replay as Replay
 from gpusim.models.slowdown import Slowdown as Slowdown
 from gpusim.models.slowdown import SlowdownQueue as SlowdownQueue
 from gpusim.models.tournament import Tournament as Tournament

@@ -29,7 +29,7 @@ def provisional(statistic: Statistic, model: Model, shape: tuple[int, ...]) -> S
         return _on_grid(statistic, np.array([model._time_scale]))
     if isinstance(statistic, Distribution):
         return replace(statistic, shape=(2,))
-    return replace(statistic, shape=(3,) if isinstance(statistic, Ratio) else shape)
+    return replace(statistic, shape=(3, *shape) if isinstance(statistic, Ratio) else shape)
 
 
 def located(statistic: Statistic, model: Model, measure: Measure, precision: float) -> Statistic:
@@ -39,7 +39,7 @@ def located(statistic: Statistic, model: Model, measure: Measure, precision: flo
         return _distribution(statistic, measure)
     if isinstance(statistic, Ratio):
         numerator, denominator, _ = measure(statistic, 1e5).mean(axis=0)
-        return replace(statistic, guess=float(numerator / denominator) if denominator > 0 else 0.0)
+        return statistic.near(numerator, denominator)
     return statistic
 
 

@@ -67,7 +67,7 @@ def parse_job(
         )
     job = VERBS[verb](tables["model"], tables.get("run", {}), tables.get(verb, {}), text)
     reader = Reader(find_file, uses_units({key: tables[key] for key in tables if key != "sample"}))
-    subject = {key: reader.resolved(value, key) for key, value in job.subject.items()}
+    subject = reader.model(job.subject)
     return replace(job, subject=subject, inputs=tuple(reader.inputs)).from_file(reader, folder)
 
 

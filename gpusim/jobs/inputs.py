@@ -2,8 +2,8 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from gpusim.distributions.law import Law
 from gpusim.errors import ModelError, unknown
 from gpusim.logs import Log, Upload, read_log
 from gpusim.logs.sketch import sketch
+from gpusim.models import replay
+from gpusim.models.day.demand import from_log
 from gpusim.reports.inputs import InputRecord
 from gpusim.stats.survival import Survival
 from gpusim.studies.hours import Hours, exponential_of
@@ -63,6 +65,34 @@ class Reader:
     with_units: bool
     inputs: list[Input] = field(default_factory=list)
 
+    def model(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """A day takes its arrivals from a log as they are, and a replay its services too."""
+        roles = {"day": ("arrivals",), "replay": ("arrivals", "service")}.get(
+            str(table.get("kind"))
+        )
+        logs, model = {}, {}
+        for key, value in table.items():
+            is_raw = isinstance(value, dict) and "file" in value and "fit" not in value
+            if is_raw and key in (roles or ()):
+                with _about(key):
+                    logs[key] = model[key] = self._log(dict(value), key)
+            else:
+                model[key] = self.resolved(value, key)
+        if not logs:
+            return model
+        if table["kind"] == "replay":
+            return model | replay.from_logs(model)
+        report = next((each.log for each in self.inputs if each.role == "service"), None)
+        with _about("arrivals"):
+            read = from_log(
+                logs["arrivals"], model.get("interval"), bool(model.get("repeats")), report
+            )
+        self.inputs[:] = [
+            replace(each, log=each.log._by_interval()) if each.role == "arrivals" else each
+            for each in self.inputs
+        ]
+        return read | model | {"arrivals": read["arrivals"]}
+
     def resolved(self, value: Any, key: str) -> Any:
         """With a law, or rows of numbers, in the place of each table that names a file."""
         if isinstance(value, list):
@@ -71,11 +101,15 @@ class Reader:
             return value
         if "file" not in value:
             return {inner: self.resolved(item, inner) for inner, item in value.items()}
-        try:
+        with _about(key):
             read = self._rows if key == "source" and "columns" in value else self._law
             return read(dict(value), key)
-        except ModelError as error:
-            raise ModelError(f"{key}: {error}") from None
+
+    def _log(self, table: dict[str, Any], role: str) -> Log:
+        file = self._take_file(table, [*inspect.signature(read_log).parameters])
+        log = read_log(file, **table)
+        self.inputs.append(Input(role, file, log._without_one_rate()))
+        return log
 
     def _take_file(self, table: dict[str, Any], known: Sequence[str]) -> Path | Upload:
         for name in table:
@@ -135,6 +169,14 @@ class Reader:
                 )
         self.inputs.append(Input(role, file, log, tuple(remarks), tuple(doubts)))
         return law
+
+
+@contextmanager
+def _about(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{key}: {error}") from None
 
 
 def by_hour(inputs: Sequence[Input]) -> tuple[tuple[Input, ...], Hours]:

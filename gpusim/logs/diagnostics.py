@@ -172,7 +172,8 @@ def _bursts(pattern: ArrivalPattern, count: int) -> str | None:
             return (
                 f"Arrivals come in bursts: short gaps tend to follow short gaps (correlation "
                 f"{correlation:.2f}, coefficient of variation {pattern.cv:.1f}). The model draws "
-                "gaps independently, so real waits are likely to be longer than it says."
+                "gaps independently, so real waits are likely to be longer than it says. To keep "
+                'the bursts, replay the log itself with Replay, or kind = "replay".'
             )
     return None
 

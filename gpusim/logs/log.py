@@ -103,6 +103,8 @@ class Log:
     weights: Floats | None = None
     notes: tuple[str, ...] = ()
     _demand: "Demand | None" = field(default=None, repr=False)
+    # The instant of each row behind the values, in the file's order, if a timestamp was read.
+    _row_times: Floats | None = field(default=None, repr=False)
 
     @property
     def summary(self) -> str:
@@ -134,6 +136,11 @@ class Log:
         """Without the warnings that concern only a model with one steady rate of arrivals."""
         unwanted = self.arrivals._against_one_rate if self.arrivals else ()
         return replace(self, warnings=tuple(each for each in self.warnings if each not in unwanted))
+
+    def _by_interval(self) -> "Log":
+        """With those that concern a `Day`, which leaves out no hour."""
+        warnings = self._by_hour().warnings
+        return replace(self, warnings=tuple(x for x in warnings if "hour is left out" not in x))
 
     def _by_hour(self) -> "Log":
         """With the warnings that concern a model of Poisson arrivals at each hour's own rate."""

@@ -31,11 +31,13 @@ def read(file: Any, selection: Selection, form: Format) -> Log:
                 f"their difference, or timestamp for arrivals. {reading.header.describe()}"
             )
         column = 1
-    if reading.schedule.is_chosen:
-        restrict(reading, clock(reading))
+    times = clock(reading) if reading.schedule.is_chosen else None
+    if times:
+        restrict(reading, times)
     values, in_seconds = _differences(reading) if column is None else reading.amounts(column)
     censored = reading.censored() if selection.censored else None
     values = values[reading.kept]
+    row_times = times.absolute[reading.kept] if times and selection.id is None else None
     if isinstance(column, Column):
         reading.warnings += doubts.about_durations(reading, values, reading.field(column))
     if selection.id is not None:
@@ -47,7 +49,7 @@ def read(file: Any, selection: Selection, form: Format) -> Log:
         censored = None if censored is None else np.bincount(customers, censored) > 0
     if censored is not None:
         reading.warnings += doubts.about_patiences(values[~censored])
-    return reading.log(values, in_seconds, censored=censored)
+    return reading.log(values, in_seconds, censored=censored, _row_times=row_times)
 
 
 def _differences(reading: Reading) -> tuple[Floats, bool]:
@@ -85,6 +87,8 @@ def _gaps(reading: Reading) -> Log:
     absolute = local = times.absolute[reading.kept]
     if np.any(times.utc_offset):
         local = times.local[reading.kept][absolute.argsort(kind="stable")]
+    in_order = bool((absolute[1:] >= absolute[:-1]).all())
+    row_times = absolute if in_order else absolute.copy()
     absolute.sort()
     together = np.diff(windows.locate(local)) == 0 if len(windows.opens) > 1 else slice(None)
     gaps, starts = np.diff(absolute)[together] / SECOND, local[:-1][together]
@@ -100,4 +104,4 @@ def _gaps(reading: Reading) -> Log:
     reading.warnings += [*repeats, *warnings, *doubts.about_dates(reading, times, gaps, starts)]
     by_hour = (*pattern._against_hourly_rates, *utc_warning(reading, times))
     pattern = replace(pattern, _against_hourly_rates=by_hour)
-    return reading.log(gaps, in_seconds, arrivals=pattern, _demand=demand)
+    return reading.log(gaps, in_seconds, arrivals=pattern, _demand=demand, _row_times=row_times)

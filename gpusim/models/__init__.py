@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 # A job file's kind, and the module and class that it names.
 MODELS = {
     "queue": "queue.Queue",
+    "day": "day.Day",
+    "replay": "replay.Replay",
     "infinite_server_queue": "infinite_server.InfiniteServerQueue",
     "fork_join": "parallel.ForkJoin",
     "random_assignment": "parallel.RandomAssignment",

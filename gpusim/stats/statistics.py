@@ -107,33 +107,40 @@ class Ratio(Statistic):
     |r - guess| times the error of the second, so no covariance is needed.
     """
 
-    guess: float = 0.0
+    guess: Any = 0.0  # A tuple for a vector, whose entries are ratios of their own.
 
     def survey_size(self, precision: float) -> int:
         return 256
 
     def survey(self, draws: Outputs) -> NDArray[Any]:
         assert self.output.given
-        return np.column_stack([draws[self.source], draws[self.output.given]])
+        return np.stack([draws[self.source], draws[self.output.given]], axis=1)
 
     def located(self, surveyed: NDArray[Any], read: Mapping[str, Output]) -> Self:
-        numerator, denominator = map(math.fsum, surveyed[:256].T)
-        return replace(self, shape=(3,), guess=numerator / denominator if denominator else 0.0)
+        numerator, denominator = np.apply_along_axis(math.fsum, 0, surveyed[:256])
+        return self.near(numerator, denominator)
+
+    def near(self, numerator: Floats, denominator: Floats) -> Self:
+        guess = np.where(denominator > 0, numerator / np.where(denominator > 0, denominator, 1), 0)
+        plain = tuple(guess.tolist()) if guess.ndim else float(guess)
+        return replace(self, shape=(3, *guess.shape), guess=plain)
 
     def columns(self, draws: Outputs) -> NDArray[Any]:
-        both = self.survey(draws)
-        return np.column_stack([both, both[:, 0] - self.guess * both[:, 1]])
+        numerator, denominator = self.survey(draws).swapaxes(0, 1)
+        excess = numerator - np.asarray(self.guess) * denominator
+        return np.stack([numerator, denominator, excess], axis=1)
 
     def value(self, mean: Floats, error: Floats) -> Value:
         numerator, denominator, excess = mean
-        if denominator <= 0:  # The event was never seen, so nothing is known.
-            return Value(np.zeros(()), np.full((), math.inf), self.output)
-        if numerator == 0 == error[0]:
+        seen = denominator > 0  # If the event never was, nothing is known.
+        if seen.ndim == 0 and seen and numerator == 0 == error[0]:
             output = replace(self.output, rms_bound=self.output.rms_bound / denominator)
             return Value(numerator, error[0], output)
+        denominator, never = np.where(seen, denominator, 1), (numerator == 0) & (error[0] == 0)
         miss = excess / denominator
-        spread = (error[2] + abs(miss) * error[1]) / denominator
-        return super().value(self.guess + miss, spread)
+        ratio = np.where(seen & ~never, np.asarray(self.guess) + miss, 0)
+        spread = np.where(never, 0, (error[2] + abs(miss) * error[1]) / denominator)
+        return super().value(ratio, np.where(seen, spread, math.inf))
 
     def skew(self, mean: Floats, skew: Floats) -> Floats:
         return skew[2]

@@ -20,12 +20,23 @@ GHAMAMI = (
     "University of Southern California, 2009."
 )
 
+WHITT = (
+    'Zohar Feldman, Avishai Mandelbaum, William Massey and Ward Whitt, "Staffing of Time-Varying '
+    'Queues to Achieve Time-Stable Performance".'
+)
+POLITIS_ROMANO = (
+    'Dimitris Politis and Joseph Romano, "A Circular Block-Resampling Procedure for Stationary '
+    'Data".'
+)
+
 # By the family in gpusim.models that holds a model.
 SOURCES = {
     **dict.fromkeys(("queue", "parallel"), (PEI,)),
     **dict.fromkeys(("infinite_server", "loss", "marked_renewal"), (BLANCHET_DONG, DONG)),
     **dict.fromkeys(("fluid", "rare_events", "order_book"), (CHEN,)),
     **dict.fromkeys(("barrier", "tournament", "reliability", "n_system"), (GHAMAMI,)),
+    "day": (WHITT,),
+    "replay": (POLITIS_ROMANO,),
     "paths": (CHEN, DONG),
     "slowdown": (DONG,),
 }
