@@ -29,6 +29,11 @@ from gpusim.models.loss import LossSystem as LossSystem
 from gpusim.models.loss import Route as Route
 from gpusim.models.marked_renewal import MarkedRenewalProcess as MarkedRenewalProcess
 from gpusim.models.n_system import NSystem as NSystem
+from gpusim.models.network import Customers as Customers
+from gpusim.models.network import Network as Network
+from gpusim.models.network import Shortest as Shortest
+from gpusim.models.network import Station as Station
+from gpusim.models.network import Step as Step
 from gpusim.models.order_book import OrderBook as OrderBook
 from gpusim.models.order_book import PriceIncrement as PriceIncrement
 from gpusim.models.parallel import ForkJoin as ForkJoin

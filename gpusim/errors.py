@@ -13,6 +13,10 @@ class ModelError(GpusimError, ValueError):
     """A model, law, job file, log or setting is not valid."""
 
 
+class Unstable(ModelError):
+    """A line would grow for ever."""
+
+
 class GpusimWarning(UserWarning):
     """A result needs care, for example because its interval cannot be trusted."""
 

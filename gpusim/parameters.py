@@ -58,6 +58,11 @@ class Parameters(BaseModel):
     def _in_seconds(self) -> bool:
         return any(has_unit for _, has_unit in self._unit_uses())
 
+    @property
+    def _ordered_names(self) -> list[str]:
+        """Names within whose order matters. A digest of its data would not see that."""
+        return []
+
     def _given(self) -> dict[str, Any]:
         """The keywords that this was built from, after validation."""
         fields = type(self).model_fields

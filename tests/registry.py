@@ -54,7 +54,8 @@ def other_kernels(model, statistics):
         if way.method != "stretch" and (served := list(filter(way.serves, statistics))):
             built = way.build(served)
             if isinstance(built, Coupling):
-                yield built.kernel(Lag(built.shortest, built.unit_steps))
+                lag = Lag(built.shortest, built.unit_steps, give_up_after=20 * built.shortest)
+                yield from (built.kernel(replace(lag, coupled=each)) for each in built.ways)
             else:
                 yield built.kernel(built.shortest)
 

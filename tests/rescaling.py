@@ -33,8 +33,14 @@ def _times(value, factor, kind, unit):
     if isinstance(value, dict) and "dist" in value:
         return {k: _times(v, factor ** _LAW_POWERS.get(k, 0), kind, unit) for k, v in value.items()}
     if isinstance(value, dict):
+        # A law that stands under a number, or under a station's name, is of the same kind as all.
+        def is_entry(name, item):
+            return name.isdigit() or (factor != 1 and isinstance(item, dict) and "dist" in item)
+
         return {
-            name: _times(item, factor if name.isdigit() else unit ** _power(name, kind), kind, unit)
+            name: _times(
+                item, factor if is_entry(name, item) else unit ** _power(name, kind), kind, unit
+            )
             for name, item in value.items()
         }
     if factor == 1:

@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpusim.backends.kernel import Columns
+from gpusim.errors import Unstable
 from gpusim.models.alternatives import Coupling, Lag
 from gpusim.models.base import Pilot, Stretch
 from gpusim.stats.statistics import Statistic, Zero
 
 _PAIRS, _CROWDED_PAIRS = 16, (2, 6)  # The first two show quickly if copies never meet.
+_GROWN_ROWS = 8
 _CHECKED_ROWS = 32
 _CHECK_ERRORS = 3.0
 _MOST_CHECK_STEPS = 1e8
@@ -29,26 +31,49 @@ class Tuning:
     meeting: float = 0.0  # The mean time that copies take to meet.
     warm_up: int = 0  # Of the fallback, if they do not.
     warnings: Sequence[str] = ()
+    way: int = 1
 
 
 def tune(coupling: Coupling, statistics: Sequence[Statistic], pilot: Pilot) -> Tuning:
+    """The way in which copies meet soonest. A rival has only a few times as long as the best."""
+    best: Tuning | None = None
+    for way in coupling.ways:
+        limit = math.ceil(3 * best.meeting) if best else coupling.give_up_after or 0
+        tuning = _try(
+            coupling, Lag(coupling.shortest, coupling.unit_steps, 0, False, way, limit), pilot
+        )
+        if tuning and (best is None or tuning.meeting < best.meeting):
+            best = tuning
+        if best and best.meeting <= coupling.shortest:
+            break
+    if best is None and coupling.lines:
+        _refuse_growth(coupling, pilot)
+    return best or _fallback(coupling, statistics, pilot)
+
+
+def _try(coupling: Coupling, lag: Lag, pilot: Pilot) -> Tuning | None:
     """A system with two regimes meets itself in the wrong one, so crowded starts must meet too."""
-    lag = Lag(coupling.shortest, coupling.unit_steps, give_up_after=coupling.give_up_after or 0)
-    for count in _CROWDED_PAIRS if coupling.give_up_after else ():
-        if pilot(coupling.kernel(replace(lag, crowded=True)), count)["meeting"].min() < 0:
-            return _fallback(coupling, statistics, pilot)
+    crowded = 0.0
+    for count in _CROWDED_PAIRS if lag.give_up_after else ():
+        meetings = pilot(coupling.kernel(replace(lag, crowded=True)), count)["meeting"]
+        if meetings.min() < 0:
+            return None
+        crowded = float(meetings.mean())
     meetings = pilot(coupling.kernel(lag), _PAIRS)["meeting"]
     if meetings.min() < 0:
-        return _fallback(coupling, statistics, pilot)
+        return None
     meeting = float(meetings.mean())
-    return Tuning(math.ceil(min(max(meeting, coupling.shortest), coupling.longest)), meeting)
+    length = max(meeting, coupling.shortest)
+    if crowded > 8 * length:  # A regime that lasts so long is reached only by long runs.
+        length = crowded
+    return Tuning(math.ceil(min(length, coupling.longest)), meeting, way=lag.coupled)
 
 
 def as_stretch(coupling: Coupling, statistics: Sequence[Statistic], tuning: Tuning) -> Stretch:
     own = coupling.statistics or tuple(statistics)
     if tuning.warm_up:
         own = tuple(replace(s, output=replace(s.output, guarantee="approximate")) for s in own)
-    lag = Lag(0, coupling.unit_steps, tuning.warm_up, coupled=not tuning.warm_up)
+    lag = Lag(0, coupling.unit_steps, tuning.warm_up, coupled=0 if tuning.warm_up else tuning.way)
     return Stretch(
         lambda length: coupling.kernel(replace(lag, length=length)),
         step_cost=coupling.unit_steps,
@@ -67,12 +92,33 @@ def overhead(coupling: Coupling, tuning: Tuning) -> float:
     return coupling.unit_steps * (tuning.warm_up + 2 * min(tuning.meeting, coupling.longest / 3))
 
 
+def _refuse_growth(coupling: Coupling, pilot: Pilot) -> None:
+    """In a run four times as long, an unstable line gains four times as many. A stable one gains
+    at most twice as many, even while it is still filling."""
+    lengths = [
+        math.ceil((coupling.give_up_after or coupling.longest) / 16) * 4**k for k in range(3)
+    ]
+    gains = []
+    for length in lengths:
+        lag = Lag(length, coupling.unit_steps, crowded=True, coupled=0)
+        gains.append(length * pilot(coupling.kernel(lag), _GROWN_ROWS)["growth"].mean(axis=0))
+    early, middle, late = (gain.clip(0).sum() for gain in gains)
+    if late > max(2.8 * middle, 7 * early, math.sqrt(lengths[-1] * coupling.unit_steps)):
+        line = gains[-1].argmax()
+        sizes = ", ".join(f"{gain[line]:,.0f}" for gain in gains)
+        raise Unstable(
+            f"The system is unstable: the number at {coupling.lines[line]} grows without end. It "
+            f"rose by {sizes} in runs of lengths 1, 4 and 16. Priorities, blocking or skills can "
+            "waste servers although every load is below 1. Add servers, or change those rules."
+        )
+
+
 def _fallback(coupling: Coupling, statistics: Sequence[Statistic], pilot: Pilot) -> Tuning:
     """One copy, with a warm-up that is doubled until neither of two checks can see a bias."""
     warm_up = 2 * coupling.shortest
 
     def run(dropped: int, kept: int, crowded: bool = False) -> Columns:
-        lag = Lag(kept, coupling.unit_steps, dropped, crowded, coupled=False)
+        lag = Lag(kept, coupling.unit_steps, dropped, crowded, coupled=0)
         return pilot(coupling.kernel(lag), _CHECKED_ROWS)
 
     while True:

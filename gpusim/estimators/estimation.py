@@ -12,7 +12,7 @@ from gpusim.estimators.checkpoint import carry_on, has_begun, stored_result
 from gpusim.estimators.choosing import choose, plain_estimator
 from gpusim.estimators.execution import carry_out, joined
 from gpusim.farm.checkpoint import open_checkpoint
-from gpusim.farm.fingerprints import as_data, digest
+from gpusim.farm.fingerprints import as_data, fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target, given
 from gpusim.models.base import Model
@@ -92,7 +92,7 @@ def estimate_on(
         ]
         return joined(results, [statistic.name for statistic in draws.statistics])
     data = as_data(model._to_data())
-    identity = {"model": digest(data), "quantities": described(quantities)}
+    identity = {"model": fingerprint(model), "quantities": described(quantities)}
     with open_checkpoint(checkpoint, identity, farm) as (kept, farm):
         if not (has_begun(kept.state) or "groups" in kept.state):
             reference = json.dumps({"format": 1, "model": data})

@@ -24,7 +24,8 @@ def as_data(value: Any) -> Any:
 
 
 def fingerprint(value: Any) -> str:
-    return digest(as_data(to_data(value)))
+    data, order = as_data(to_data(value)), isinstance(value, Parameters) and value._ordered_names
+    return digest([data, order] if order else data)
 
 
 def _traits(value: Any, within: tuple[int, ...]) -> Any:

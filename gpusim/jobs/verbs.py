@@ -136,7 +136,7 @@ class SweepJob(Job):
 
 class StaffJob(Job):
     verb, goals = "staff", ("rtol",)
-    keys = (*Targets.model_fields, "hourly")
+    keys = (*Targets.model_fields, "hourly", "station")
 
     def check(self) -> None:
         self._study()
@@ -161,7 +161,8 @@ class StaffJob(Job):
     def take_options(cls, keywords: dict[str, Any]) -> dict[str, Any]:
         options = {key: keywords.pop(key) for key in cls.keys if key in keywords}
         hours = {"hourly": Hours.of(options.pop("hourly"))} if "hourly" in options else {}
-        return (Targets(**options)._to_data() | hours) if options or hours else {}
+        where = {"station": options.pop("station")} if "station" in options else {}
+        return (Targets(**options)._to_data() | hours | where) if options or hours or where else {}
 
     def from_file(self, reader: Reader, folder: Path | None) -> Self:
         _check_keys(self, self.keys)
@@ -179,7 +180,12 @@ class StaffJob(Job):
             raise ModelError(f"Staffing sizes its own runs, and takes no {key}. Leave it out.")
         targets, hourly = Targets(**among(Targets, self.options)), self.options.get("hourly")
         return staffing.StaffingStudy(
-            self.subject, targets, hourly, self.run.get("quantities"), goal
+            self.subject,
+            targets,
+            hourly,
+            self.run.get("quantities"),
+            goal,
+            self.options.get("station"),
         )
 
 

@@ -14,6 +14,7 @@ MODELS = {
     "queue": "queue.Queue",
     "day": "day.Day",
     "replay": "replay.Replay",
+    "network": "network.Network",
     "infinite_server_queue": "infinite_server.InfiniteServerQueue",
     "fork_join": "parallel.ForkJoin",
     "random_assignment": "parallel.RandomAssignment",
@@ -47,6 +48,10 @@ UNBIASED = {
 
 # Other public names that go with the models: their parts, and functions.
 COMPANIONS: tuple[str, ...] = (
+    "network.Station",
+    "network.Customers",
+    "network.Step",
+    "network.Shortest",
     "slowdown.Slowdown",
     "loss.Route",
     "fluid.Source",

@@ -37,7 +37,7 @@ class Lag:
     unit_steps: int
     warm_up: int = 0
     crowded: bool = False
-    coupled: bool = True
+    coupled: int = 1  # One of a `Coupling`'s ways, or 0 for a single copy.
     give_up_after: int = 0
 
 
@@ -55,6 +55,9 @@ class Coupling:
     # Pairs that have not met after this long are taken not to meet. None, if theory says they do.
     give_up_after: int | None
     unit_size: int = 1  # What users are told a unit of length is, such as a number of arrivals.
+    ways: tuple[int, ...] = (1,)  # To couple the copies, the most promising first.
+    # Lines that may grow for ever. A single copy then has their "growth" in a unit of length.
+    lines: tuple[str, ...] = ()
     statistics: tuple[Statistic, ...] | None = None  # In place of those asked for, if they differ.
 
 

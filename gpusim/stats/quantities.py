@@ -14,7 +14,10 @@ from gpusim.stats.statistics import Distribution, Function, Mean, Quantile, Rati
 Quantities = str | Iterable[str] | Mapping[str, str | Callable[[Any], Any]] | None
 
 _RAREST_QUANTILE = 1e-5
-_NEVER_ABANDONS = Output("gives up before service", kind="event", view="at arrivals")
+_NEVER = {
+    "p_abandon": Output("gives up before service", kind="event", view="at arrivals"),
+    "p_lost": Output("finds no room", kind="event", view="at arrivals"),
+}
 
 
 def resolve(
@@ -52,18 +55,34 @@ def _not_a_quantity(value: object) -> ModelError:
     )
 
 
+def _unknown(text: str, outputs: Mapping[str, Output]) -> ModelError:
+    """A name may select a part of the model in brackets, as "wait[desk]" does."""
+    bare, _, rest = text.partition("[")
+    parts = [each[len(bare) + 1 : -1] for each in outputs if each.startswith(f"{bare}[")]
+    if parts:
+        return unknown(f"part for {bare},", rest.partition("]")[0], parts)
+    return unknown(
+        "quantity", bare if rest else text, dict.fromkeys(x.partition("[")[0] for x in outputs)
+    )
+
+
 def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel) -> Statistic:
+    text = re.sub(r"^(\w+?)(_distribution|_p[\d.]+)(\[.*\])$", r"\1\3\2", text)  # wait_p95[desk]
     derived = re.fullmatch(r"(.+)_(?:distribution|p(\d+(?:\.\d+)?))", text)
     source = derived[1] if derived and text not in outputs else text
     if source not in outputs:
-        if source == "service_level" and "wait" in outputs:
+        if (
+            source.partition("[")[0] == "service_level"
+            and "wait" in outputs
+            and "service_level" not in outputs
+        ):
             raise ModelError("service_level needs the model's wait_limit, such as wait_limit=20.")
-        if "in_queue" in outputs:  # A queue whose customers never abandon.
-            if text == "p_abandon":
-                return Zero(name=name, source="p_wait", output=_NEVER_ABANDONS)
-            if source == "served_wait":
+        if "in_queue" in outputs:  # A queue whose customers never abandon, or are never lost.
+            if text in _NEVER:
+                return Zero(name=name, source="p_wait", output=_NEVER[text])
+            if source == "served_wait" and "p_abandon" not in outputs:
                 return _named(name, text.removeprefix("served_"), outputs, sampler)
-        raise unknown("quantity", text, outputs)
+        raise _unknown(text, outputs)
     output = outputs[source]
     if source in sampler.record_fields:
         raise ModelError(
@@ -93,7 +112,12 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
     if output.guarantee == "bounded":  # Its bound is on the draws, not on their probabilities.
         bounded = replace(bounded, guarantee="approximate")
     if sampler.columns.get(source) != ():
-        raise ModelError(f"{text} needs an output with one value in each draw, unlike {source}.")
+        part = next((each for each in outputs if each.startswith(f"{source}[")), None)
+        raise ModelError(
+            f"{text} needs a part in brackets, as in {part.replace(source, text, 1)}."
+            if part
+            else f"{text} needs an output with one value in each draw, unlike {source}."
+        )
     if derived[2] is None:
         if output.kind != "count":
             raise ModelError(f"{source} is not a count. Ask for quantiles, such as {source}_p90.")

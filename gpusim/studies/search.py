@@ -1,11 +1,11 @@
 """Find the fewest servers that meet the targets, spending effort only where there is doubt."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, Literal
 
-from gpusim.errors import GpusimError, ModelError
+from gpusim.errors import GpusimError, ModelError, Unstable
 from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.settings import Target
 from gpusim.models.parts.traffic import MOST_SERVERS
@@ -44,7 +44,7 @@ class Trial:
 @dataclass(frozen=True)
 class Question:
     targets: Targets
-    quantities: Sequence[str]
+    quantities: Sequence[str] | Mapping[str, str]
     rtol: float
     confidence_level: float
 
@@ -110,7 +110,7 @@ class Search:
 
     def _try(self, servers: int) -> Trial:
         station = self._model._station
-        if servers < station.fewest_servers and not station.patience:
+        if servers < station.fewest_servers and not station.patience and self._model._has_draws:
             reason = f"The offered load is {station.offered_load:.4g}, so the line grows for ever."
             return Trial(servers, "unstable", reason=reason)
         try:
@@ -118,7 +118,9 @@ class Search:
         except GpusimError as error:
             if not is_refusal(error):
                 raise
-            return Trial(servers, "refused", reason=str(error))
+            return Trial(
+                servers, "unstable" if isinstance(error, Unstable) else "refused", reason=str(error)
+            )
 
     def _judge(self, servers: int) -> Trial:
         model, question = self._model._replace(servers=servers), self._question

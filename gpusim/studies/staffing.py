@@ -13,6 +13,7 @@ from gpusim.farm.settings import Target
 from gpusim.logs import Log
 from gpusim.models import model_class
 from gpusim.models.loss import LossSystem
+from gpusim.models.network import Network
 from gpusim.models.parts.traffic import MOST_SERVERS
 from gpusim.models.queue import Queue
 from gpusim.studies.bench import Bench, open_bench
@@ -20,6 +21,7 @@ from gpusim.studies.designs import split, variant
 from gpusim.studies.hours import Hours
 from gpusim.studies.rosters import HourlyStaffing, Staffing
 from gpusim.studies.search import Question, Search
+from gpusim.studies.stations import AtStation
 from gpusim.studies.targets import Targets
 
 GOALS = ("rtol", "confidence_level")
@@ -39,6 +41,7 @@ def staff(
     wait: Any = None,
     p_abandon: Any = None,
     blocking: Any = None,
+    station: str | None = None,
     hourly: Log | None = None,
     quantities: Iterable[str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -53,6 +56,7 @@ def staff(
             like a job's [model] table.
         service_level: The least share served within the model's `wait_limit`, as 0.8 or "80%".
         wait, p_abandon, blocking: The most that each may be, on average.
+        station: For a `Network`, the one to staff. The targets are then that station's.
         hourly: A log of arrival times. Each hour of the day is then staffed for Poisson arrivals
             at its own rate, in place of the model's arrivals. Bare times count as seconds.
         quantities: Names of other quantities to show.
@@ -71,7 +75,7 @@ def staff(
     targets = Targets(
         service_level=service_level, wait=wait, p_abandon=p_abandon, blocking=blocking
     )
-    study = StaffingStudy(model, targets, hourly, quantities, goal)
+    study = StaffingStudy(model, targets, hourly, quantities, goal, station)
     with Farm(settings, client, progress) as farm:
         found = study.run(farm, checkpoint)
     warn(found.warnings)
@@ -82,12 +86,22 @@ class StaffingStudy:
     """A question that has been checked."""
 
     def __init__(
-        self, model: Any, targets: Targets, hourly: Any, quantities: Any, goal: Mapping[str, Any]
+        self,
+        model: Any,
+        targets: Targets,
+        hourly: Any,
+        quantities: Any,
+        goal: Mapping[str, Any],
+        station: Any = None,
     ) -> None:
         target = Target(**{"rtol": _RTOL, **goal})
-        self._model = _with_most_servers(model)
+        self._model = _with_most_servers(model, station)
         _check(self._model, targets)
-        shown = _shown(self._model, targets, quantities)
+        shown: Any = _shown(self._model, targets, quantities)
+        if isinstance(self._model, AtStation):
+            if hourly is not None:
+                raise ModelError("A network cannot be staffed by the hour. Leave out hourly.")
+            shown = {name: self._model.quantity(name) for name in shown}
         self._question = Question(targets, shown, target.precision, target.confidence_level)
         self._hours = hourly if hourly is None or isinstance(hourly, Hours) else Hours.of(hourly)
 
@@ -114,20 +128,28 @@ class StaffingStudy:
         return Staffing(servers, trials, targets, bench.seed, bench.backend, __version__)
 
     def _identity(self) -> dict[str, Any]:
+        model = self._model
         return {
-            "model": fingerprint(self._model),
+            "model": fingerprint(model.identity() if isinstance(model, AtStation) else model),
             "quantities": list(self._question.quantities),
             "hours": fingerprint(self._hours and self._hours._to_data()),
         }
 
 
-def _with_most_servers(model: Any) -> Queue | LossSystem:
+def _with_most_servers(model: Any, station: object) -> Any:
     kind = type(model)
     if isinstance(model, Mapping):
         # With no kind, building the model says so.
         kind = model_class(str(model.get("kind", "queue")))
+    if kind is Network:
+        return AtStation(model, station)
     if kind not in (Queue, LossSystem):
-        raise ModelError(f"Only a queue or a loss system can be staffed, not a {kind.__name__}.")
+        raise ModelError(
+            f"Only a queue or a loss system can be staffed, or a station of a network, "
+            f"not a {kind.__name__}."
+        )
+    if station is not None:
+        raise ModelError(f"A {kind.__name__} has only one station. Leave out station.")
     built = variant(model, {"servers": MOST_SERVERS})
     assert isinstance(built, Queue | LossSystem)
     return built

@@ -45,13 +45,17 @@ Forms = Form | Sequence[Form]
 class Totals:
     """Those that a kernel's enum names, and then any that are added. The enum ends in its count."""
 
-    def __init__(self, enum: str, prefix: str = "") -> None:
-        *names, _ = enumeration(enum)
-        self._positions = {name.removeprefix(prefix): at for at, name in enumerate(names)}
-        self.count = len(names)
+    def __init__(self, enum: str = "", prefix: str = "") -> None:
+        self.count = 0
+        self._named = self.named(enum, prefix) if enum else {}
 
     def __getitem__(self, name: str) -> Form:
-        return _one(self._positions[name])
+        return self._named[name]
+
+    def named(self, enum: str, prefix: str = "") -> dict[str, Form]:
+        """Adds those of an enum. A kernel may keep a set of them for each of its parts."""
+        *names, _ = (name.removeprefix(prefix) for name in enumeration(enum))
+        return dict(zip(names, self.more(len(names)), strict=True))
 
     def more(self, count: int) -> list[Form]:
         self.count += count

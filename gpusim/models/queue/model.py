@@ -14,9 +14,12 @@ from gpusim.errors import ModelError
 from gpusim.measures import TimeOrTimes
 from gpusim.models.alternatives import Alternative
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
+from gpusim.models.network.model import no_draws
+from gpusim.models.network.parts import Room
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations, require_light_tail
 from gpusim.models.queue import abandonment, alternatives, known, vacation, variants
+from gpusim.models.queue.as_network import as_network
 from gpusim.models.queue.station import Station
 from gpusim.parameters import Floats, whole
 from gpusim.stats.outputs import Output
@@ -39,6 +42,8 @@ class Queue(BackwardModel):
             service is interrupted.
         method: How the exact draw is made. The two by random assignment are independent of the
             default and slower, and serve to check it.
+        waiting_room: The most who may wait, besides those in service. Others are lost, which gives
+            `p_lost`. With it, or with patience in another discipline, there are no exact draws.
     """
 
     arrivals: Durations
@@ -48,16 +53,16 @@ class Queue(BackwardModel):
     patience: AnyLaw | None = None
     discipline: Literal["fifo", "lifo", "random"] = "fifo"
     method: Literal["vacation", "sandwich", "until_empty"] = "vacation"
+    waiting_room: Room | None = None
 
     @model_validator(mode="after")
     def _check_variant(self) -> Self:
-        for name, default in (("discipline", "fifo"), ("method", "vacation")):
-            if self.patience and getattr(self, name) != default:
-                raise ModelError(
-                    f'{name}="{getattr(self, name)}" has no exact sampler when customers abandon. '
-                    f"Leave out either {name} or patience."
-                )
         if self.method != "vacation":
+            if self.patience or not self._has_draws:
+                raise ModelError(
+                    f'method="{self.method}" has no exact sampler when customers abandon or are '
+                    "lost. Leave out either method, or patience and waiting_room."
+                )
             require_light_tail(self.service, f'method="{self.method}"', "leave out method")
         return self
 
@@ -65,7 +70,7 @@ class Queue(BackwardModel):
     def _check_stable(self) -> Self:
         offered = self._station.offered_load
         fewest = self._station.fewest_servers
-        if self.servers < fewest and not self.patience:
+        if self.servers < fewest and not self.patience and self.waiting_room is None:
             raise ModelError(
                 f"The queue is unstable: the offered load is {offered:.4g} (mean service over mean "
                 f"gap), a load of {offered / self.servers:.4g} on each of {self.servers} "
@@ -84,7 +89,13 @@ class Queue(BackwardModel):
         limits = None if self.wait_limit is None else np.asarray(self.wait_limit)
         return Station(self.arrivals, self.service, self.servers, limits, self.patience)
 
+    @property
+    def _has_draws(self) -> bool:
+        return self.waiting_room is None and (self.discipline == "fifo" or not self.patience)
+
     def _outputs(self) -> dict[str, Output]:
+        if not self._has_draws:
+            return dict(as_network(self).outputs)
         station = self._station
         # Every discipline has the mean wait and the chance of waiting of FIFO, so the bound on the
         # mean that comes from its root mean square holds for all.
@@ -169,6 +180,8 @@ class Queue(BackwardModel):
         return outputs
 
     def _sampler(self) -> Kernel:
+        if not self._has_draws:
+            raise no_draws("A Queue with a waiting_room, or with patience out of turn,")
         if self.patience:
             return abandonment.queue_sampler(self._station)
         return variants.sampler(self._station, self.discipline, self.method)
@@ -183,12 +196,16 @@ class Queue(BackwardModel):
         return [Tail(name, law, squared=not self.patience) for name, law in laws.items()]
 
     def _alternatives(self) -> list[Alternative]:
+        if not self._has_draws:
+            return [as_network(self).alternative()]
         is_fifo = self.discipline == "fifo"
         ways = alternatives.alternatives(self._station, self._stretch, is_fifo)
         # Another method is asked for as a check on the exact draws, so nothing takes their place.
         return [way for way in ways if self.method == "vacation" or way.method == "stretch"]
 
     def _outline(self) -> Kernel:
+        if not self._has_draws:
+            return as_network(self).outline()
         return Kernel(
             "", b"", dict.fromkeys(self._outputs(), ()) | vacation.columns(self._station), 0, 0
         )

@@ -142,7 +142,6 @@ def test_a_quantile_of_the_wait_does_not_take_the_fifo_stretch():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"discipline": "lifo", "patience": gs.Exponential(mean=1)}, '"lifo" has no exact sampler'),
         ({"method": "sandwich", "patience": gs.Exponential(mean=1)}, '"sandwich" has no exact'),
         ({"method": "sandwich", "service": gs.LogNormal(mean=1, sd=1)}, "light tail.*LogNormal"),
         ({"discipline": "sjf"}, "'fifo', 'lifo' or 'random'"),

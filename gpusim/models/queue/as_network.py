@@ -1,0 +1,51 @@
+"""A queue that has no exact sampler, as a network of one station."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpusim.models.network.layout import Layout
+from gpusim.models.network.parts import Customers, Station, Step
+from gpusim.models.network.scores import Answer, Fraction
+from gpusim.models.network.simulation import Simulation
+
+if TYPE_CHECKING:
+    from gpusim.models.queue.model import Queue
+
+
+@lru_cache(maxsize=8)
+def as_network(queue: "Queue") -> Simulation:
+    """Waits are those of the customers who get in. Chances of loss are shares of all arrivals."""
+    station = Station(
+        servers=queue.servers, waiting_room=queue.waiting_room, discipline=queue.discipline
+    )
+    step = Step(service=queue.service, patience=queue.patience)
+    layout = Layout(
+        {"line": station}, {"all": Customers(arrivals=queue.arrivals, steps={"line": step})}
+    )
+    limits = () if queue.wait_limit is None else tuple(np.ravel(queue.wait_limit).tolist())
+    layout.steps[0] = replace(layout.steps[0], limits=limits)
+
+    simulation = Simulation(layout)
+    scores = simulation.scores
+    own = scores.of_station(0)
+    answers: dict[str, Answer] = {k: x for k, x in own.items() if k != "p_blocked"}
+    if isinstance(queue.wait_limit, tuple):
+        answers["service_level"] = {
+            f"{x:g}": scores.service_level([0], at) for at, x in enumerate(limits)
+        }
+    served = own["throughput"].numerator
+    answers["p_served"] = Fraction(
+        "p_served", own["wait"].subject, served, own["p_lost"].denominator
+    )
+    answers["served_wait"] = scores.served_wait(0)
+    absent = (
+        {"p_lost"} if queue.waiting_room is None else set() if queue.patience else {"p_abandon"}
+    )
+    simulation.offer(
+        {name: answer for name, answer in answers.items() if name not in absent},
+        headlines=answers.keys() - {"throughput", "p_served", "served_wait"},
+    )
+    return simulation
