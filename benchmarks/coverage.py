@@ -1,7 +1,7 @@
 """How often the 95% interval of `estimate` holds the truth, stopping rule and all.
 
 The arguments are the number of seeds, and words that choose rows. All rows at 400 seeds take about
-half a CPU hour. The word "recipe" runs the usual warm-up recipe on four of the queues instead.
+a quarter of a CPU hour. The word "recipe" runs the usual warm-up on four queues instead.
 """
 
 import math
@@ -29,9 +29,10 @@ def measure(row, seeds):
         for column in zip(*((e.mean, *e.confidence_interval()) for e in estimates), strict=True)
     )
     errors = means - row.truth
+    spread = max(errors.std(ddof=1), 1e-12 * abs(row.truth))  # An identity has only rounding.
     return {
         "covers": np.mean((lows <= row.truth) & (row.truth <= highs)),
-        "bias": errors.mean() / errors.std(ddof=1) * math.sqrt(len(errors)),
+        "bias": errors.mean() / spread * math.sqrt(len(errors)),
         "met": np.mean([result.tolerance_met is not False for result in results]),
         "warned": np.mean([bool(result.warnings) for result in results]),
     }

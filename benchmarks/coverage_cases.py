@@ -139,6 +139,7 @@ HARD = {
         0.3, gs.LogNormal(mean=1, sd=5), rtol=0.05, max_replications=600
     ),
     "Loss system, 8 erlangs on 21, `blocking`, `atol` 1e-3": loss(8, 21, atol=1e-3),
+    "The same by exact starts": loss(8, 21, atol=1e-3, estimator="exact"),
     # When patience and service have one rate, the number present is Poisson.
     "M/M/12+M, rate 4, `p_wait`, `atol` 1e-3": Row(
         markovian(4, 12, patience=UNIT), "p_wait", stats.poisson.sf(11, 4), {"atol": 1e-3}

@@ -27,13 +27,19 @@ class Interval(NamedTuple):
 def student_quantile(confidence_level: float, degrees: int) -> float:
     """The t with P(|T| <= t) = confidence_level."""
     chance = (1 + confidence_level) / 2
-    if degrees < 200:
+    if degrees < 50:
         from scipy.special import stdtrit
 
         return float(stdtrit(degrees, chance))
     # Fisher's expansion is right to six digits here, and spares the import of SciPy.
     z = NormalDist().inv_cdf(chance)
-    return z + (z**3 + z) / (4 * degrees) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * degrees**2)
+    terms = (
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return z + sum(term / degrees**order for order, term in enumerate(terms, 1))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

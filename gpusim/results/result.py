@@ -23,7 +23,7 @@ class Result(Tabular, Mapping[str, Estimate]):
     """Estimates by name, and what is needed to reproduce them.
 
     `stretch` is the length of the stationary run that each replication averaged, or 0 for single
-    draws. `extended` says that the run went beyond its planned size to reach the tolerance, and
+    draws. `extended` says that the run went beyond its first look, as its rows asked, and
     `tolerance_met` is None when the number of replications was fixed. `estimator` is "exact",
     "coupled" or "anchor", or several joined by "+" if the quantities needed runs of their own.
     `branches` is the number of threads in each replication.

@@ -9,7 +9,8 @@ from scipy import integrate, stats
 import gpusim as gs
 from benchmarks.coverage_cases import HARD, STUCK, markovian, mean_wait, single_server
 from gpusim.distributions.tails import Tail, apparent_index
-from gpusim.estimators import sizing
+from gpusim.estimators import planning, sizing
+from gpusim.estimators.estimator import Estimator
 from gpusim.results.estimate import Estimate
 from gpusim.stats import controls
 from gpusim.stats.moments import Summary
@@ -61,10 +62,14 @@ def test_skewed_rows_prolong_a_run_that_has_met_its_tolerance():
     assert run(lambda draws: draws["spread"] > 1.5) > 20 * math.exp(6)
 
 
-def test_a_plain_mean_to_a_tolerance_is_the_mean_of_the_draws():
+@pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
+@pytest.mark.parametrize("pilot_is_misled", [False, True])
+def test_a_plain_mean_to_a_tolerance_is_the_mean_of_the_draws(monkeypatch, pilot_is_misled):
+    if pilot_is_misled:
+        monkeypatch.setattr(planning, "plain_size", lambda *_: 600)
     result = gs.estimate(SPREAD, "spread", rtol=0.02, stretch=0, seed=2)
     draws = gs.sample(SPREAD, result.replications, seed=2)["spread"]
-    assert result.tolerance_met
+    assert (result.tolerance_met, result.extended) == (not pilot_is_misled, False)
     assert result["spread"].mean == pytest.approx(draws.mean(), rel=1e-13)
 
 
@@ -119,23 +124,32 @@ def test_what_is_unseen_fades_and_ordinary_laws_hide_nothing():
     assert 2.5 < apparent_index(gs.LogNormal(mean=1, sd=5)) < 3.5
 
 
-@pytest.mark.parametrize("word", ["stuck", "Fluid", "Lévy", "N-system"])
-def test_a_run_too_short_to_see_a_rare_input_allows_for_it(word):
+@pytest.mark.parametrize(
+    ("word", "size", "unseen"),
+    [
+        ("stuck", {"replications": 100, "stretch": 200}, 0.02),
+        ("Fluid", {"replications": 20, "stretch": 10}, 0.02),
+        ("Lévy", {"replications": 20, "stretch": 1}, 0.05),
+        ("N-system", {"replications": 50}, 0.12),
+    ],
+)
+def test_a_run_too_short_to_see_a_rare_input_allows_for_it(monkeypatch, word, size, unseen):
+    """`unseen` is at most what the rare input adds to the answer."""
     row = hard(word)
-    stretch = {"stuck": 500, "Fluid": 10}.get(word)
-    replications = 100 if stretch else 50
-    result = gs.estimate(
-        row.model, row.quantity, replications=replications, stretch=stretch, seed=1
-    )
-    (estimate,) = result.values()
-    assert estimate.standard_error > 0.6 * abs(row.truth) * (0.02 if word == "stuck" else 0.1)
+    (estimate,) = gs.estimate(row.model, row.quantity, seed=1, **size).values()
+    monkeypatch.setattr(Estimator, "hidden_tails", lambda *_: {})
+    (by_rows,) = gs.estimate(row.model, row.quantity, seed=1, **size).values()
+    assert estimate.standard_error**2 - by_rows.standard_error**2 > (0.9 * unseen) ** 2
     assert_estimate(estimate, row.truth)
 
 
-def test_one_outlier_in_a_log_is_run_until_seen_with_controls_that_stay_tame():
+def test_one_outlier_in_a_log_is_run_until_seen_with_controls_that_stay_tame(monkeypatch):
+    offered, fit = [], controls.fit
+    monkeypatch.setattr(controls, "fit", lambda *a: offered.append(a[1].shape[1]) or fit(*a))
     service = gs.Empirical(values=[0.5, 1, 1.5, 60], weights=[1e5, 1e5, 1e5, 1])
     row = single_server(0.6, service)
     result = gs.estimate(row.model, "wait", estimator="exact", seed=1)
+    assert offered[0] == 12
     assert 4 * 3e5 < result.replications * result.stretch < 5e7
     assert_estimate(result["wait"], row.truth)
 

@@ -30,7 +30,7 @@ def test_moments_match_scipy_despite_a_large_mean():
     np.testing.assert_allclose(total.error, stats.sem(ROWS), rtol=1e-9)
 
 
-@pytest.mark.parametrize("degrees", [1, 9, 199, 200, 10**6])
+@pytest.mark.parametrize("degrees", [1, 9, 49, 50, 10**6])
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
 def test_student_quantiles(degrees, level):
     assert student_quantile(level, degrees) == pytest.approx(

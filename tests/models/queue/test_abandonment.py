@@ -212,4 +212,4 @@ def test_a_quantile_of_the_served_wait_is_refused():
 @pytest.mark.slow
 def test_a_large_overloaded_queue_is_refused_with_the_reason():
     with pytest.raises(gs.ModelError, match=r"had not met.*offered load of 600 on 300 servers"):
-        gs.estimate(markovian(600, 300, UNIT))
+        gs.sample(markovian(600, 300, UNIT), 1)
