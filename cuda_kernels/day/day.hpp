@@ -6,41 +6,10 @@
 #pragma once
 
 #include "../parts/lagged_coupling.hpp"
-#include "../parts/totals.hpp"
 #include "../random/supply.hpp"
-#include "shifts.hpp"
+#include "interval_totals.hpp"
 
 namespace gpusim {
-
-// Each has a total for every interval, and one more for the time after closing.
-enum DayTotal {
-  kDayArrived,  // These are by the interval of arrival...
-  kDayWaited,
-  kDayWait,
-  kDayServedWait,
-  kDayService,
-  kDayServedLate,
-  kDayGaveUp,
-  kDayGaveUpEarly,
-  kDayGaveUpAtOnce,
-  kDayInLine,  // ...and these are areas under the numbers present.
-  kDayInService,
-  kDayWrapping,
-  kDayOffDuty,
-  kDayAtEnd,
-  kDayTotals
-};
-
-struct DayTerm {
-  i64 total;
-  Array<double> factors;  // For each interval, and perhaps for the time after closing.
-};
-
-// A constant plus its terms: for each interval, or if there is one constant, summed over them.
-struct DayColumn {
-  Array<double> constants;
-  Array<DayTerm> terms;
-};
 
 struct DayParameters {
   Lag lag;
@@ -57,65 +26,6 @@ struct DayParameters {
   double wait_limit;
   double short_abandon;
   Array<DayColumn> columns;
-};
-
-class DayTotals {
- public:
-  GPUSIM_INLINE DayTotals(const Roster& roster, Replication& replication)
-      : roster_(roster),
-        values_(zeroed_totals((roster.servers.size() + 1) * kDayTotals, replication)) {}
-
-  GPUSIM_INLINE double* of(i64 interval) const { return values_ + interval * kDayTotals; }
-
-  GPUSIM_INLINE void clear() {
-    for (double* at = values_; at < of(roster_.servers.size() + 1); ++at) *at = 0;
-  }
-
-  // Shares a span among the intervals that it covers. `present` is its weight at their ends.
-  GPUSIM_OUTLINE void spread(i64 total, double from, double to, double weight,
-                             double present) const {
-    const i64 count = roster_.servers.size();
-    const double length = roster_.interval, period = length * static_cast<double>(count);
-    if (roster_.repeats && to - from > period) {
-      const double days = static_cast<double>(static_cast<i64>(min((to - from) / period, 1e18)));
-      for (i64 i = 0; i < count; ++i) {
-        of(i)[total] += weight * days * length, of(i)[kDayAtEnd] += present * days;
-      }
-      to = min(to - days * period, from + period);
-    }
-    if (!(from < to)) return;
-    i64 interval = static_cast<i64>(min(from / length, kLastInterval));
-    interval += length * static_cast<double>(interval + 1) <= from;  // The division may round.
-    interval -= length * static_cast<double>(interval) > from;
-    for (i64 at = roster_.repeats ? interval % count : min(interval, count);;) {
-      const double end = length * static_cast<double>(++interval);
-      if (at == count || to < end || from / length >= kLastInterval) {
-        of(at)[total] += weight * (to - from);
-        return;
-      }
-      of(at)[total] += weight * (end - from), of(at)[kDayAtEnd] += present;
-      from = end;
-      if (++at == count && roster_.repeats) at = 0;
-    }
-  }
-
-  GPUSIM_INLINE void put(const DayColumn& column, double days, Replication& replication) const {
-    const bool is_whole = column.constants.size() == 1;
-    for (i64 entry = 0; entry < column.constants.size(); ++entry) {
-      double sum = 0;
-      for (const DayTerm& term : column.terms) {
-        const i64 stop = is_whole ? term.factors.size() : entry + 1;
-        for (i64 i = entry; i < stop; ++i) sum += term.factors[i] * of(i)[term.total];
-      }
-      replication.put(column.constants[entry] + sum / days);
-    }
-  }
-
- private:
-  static constexpr double kLastInterval = 1e15;  // Beyond it, times cannot tell intervals apart.
-
-  const Roster& roster_;
-  double* values_;
 };
 
 class Days {
@@ -175,7 +85,7 @@ class Days {
 
   GPUSIM_INLINE bool change(Shifts& shifts, double weight) {
     shifts.change([&](double from, double to, double sign) {
-      totals.spread(kDayOffDuty, from, to, sign * weight, 0);
+      totals.spread(kDayOffDuty, from, to, sign * weight);
     });
     return replication_.step();
   }
@@ -202,8 +112,8 @@ class Days {
       own[kDayInService] += weight * caller.service, own[kDayWrapping] += weight * caller.wrap_up;
       return;
     }
-    totals.spread(kDayInService, start, leaves, weight, weight);
-    if (ends > leaves) totals.spread(kDayWrapping, leaves, ends, weight, 0);
+    totals.spread(kDayInService, start, leaves, weight);
+    if (ends > leaves) totals.spread(kDayWrapping, leaves, ends, weight);
   }
 
   // Returns whether the caller stays to be served.
@@ -224,7 +134,7 @@ class Days {
     if (leaves < closes) {
       own[kDayInLine] += weight * wait;
     } else {
-      totals.spread(kDayInLine, caller.arrival, leaves, weight, weight);
+      totals.spread(kDayInLine, caller.arrival, leaves, weight);
     }
     return stays;
   }
@@ -241,6 +151,7 @@ GPUSIM_INLINE void day(const DayParameters& parameters, Replication& replication
   Days days(parameters, replication);
   if (!replication.ok()) return;
   const double meeting = run_lagged(parameters.lag, days, replication);
+  days.totals.settle();
   for (const DayColumn& column : parameters.columns) {
     days.totals.put(column, static_cast<double>(parameters.lag.length), replication);
   }

@@ -21,13 +21,15 @@ struct Roster {
   i64 overtime;
 };
 
-// Puts `time` at the root of a binary heap, and lets it sink. It may read heap[size].
+// Puts `time` in place of the root of a binary heap. It is merged into the path of lesser children
+// all the way down, so that no branch depends on where it stops.
 GPUSIM_INLINE void replace_root(double* heap, i64 size, double time) {
   i64 at = 0;
   for (i64 child = 1; child < size; at = child, child = 2 * at + 1) {
-    child += (child + 1 < size) & (heap[child + 1] < heap[child]);
-    if (heap[child] >= time) break;
-    heap[at] = heap[child];
+    const double left = heap[child], right = heap[min(child + 1, size - 1)];
+    const double lesser = min(left, right);
+    child += right < left;
+    heap[at] = min(lesser, time), time = max(lesser, time);
   }
   heap[at] = time;
 }
@@ -78,7 +80,8 @@ class Shifts {
   template <class OffDuty>
   GPUSIM_INLINE void change(OffDuty off_duty) {
     const double now = change_;
-    const i64 wanted = roster_.servers[++interval_ % roster_.servers.size()];
+    const i64 count = roster_.servers.size(), at = ++interval_;
+    const i64 wanted = roster_.servers[at < count ? at : at % count];
     ++salt_;
     set_change();
     if (roster_.overtime && wanted < on_duty_) draw_leavers(now, wanted);

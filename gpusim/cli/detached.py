@@ -128,12 +128,13 @@ def result(
     wait: Annotated[bool, typer.Option("--wait", help="Wait until the job ends.")] = False,
     as_json: shared.AsJson = False,
     csv: shared.Csv = None,
+    xlsx: shared.Xlsx = None,
     report: shared.Report = None,
 ) -> None:
     """Print a finished job's answer, as run would have."""
     from gpusim.service.handle import JobHandle
 
-    outlets = shared.Outlets(as_json, csv, report, Path(f"Job {job_id}"))
+    outlets = shared.Outlets(as_json, csv, report, Path(f"Job {job_id}"), xlsx)
     stored = JobHandle(job_id, scheduler)._stored(wait)
     shared.describe_inputs(stored.inputs)
     outlets.give(stored.answer, stored.inputs, stored.command or shared.command_line(), stored.text)

@@ -18,6 +18,7 @@ def run(
     job_file: shared.JobFile,
     as_json: shared.AsJson = False,
     csv: shared.Csv = None,
+    xlsx: shared.Xlsx = None,
     report: shared.Report = None,
     rtol: shared.Rtol = None,
     atol: shared.Atol = None,
@@ -29,7 +30,7 @@ def run(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Estimate a job's quantities, or carry out its [sample], [sweep] or [staff] table."""
-    outlets = shared.Outlets(as_json, csv, report, job_file)
+    outlets = shared.Outlets(as_json, csv, report, job_file, xlsx)
     job = shared.open_job(job_file).with_settings(seed=seed, backend=backend, workers=workers)
     job = job.with_goal(rtol=shared.number(rtol), atol=atol, replications=replications)
     if checkpoint and job.verb == "sample":
@@ -87,11 +88,20 @@ def staff(
         str | None, shared.option("SHARE", "At least this, such as 80%.")
     ] = None,
     wait: Annotated[str | None, shared.option("TIME", "A mean wait of at most this.")] = None,
+    served_wait: Annotated[
+        str | None, shared.option("TIME", "An average speed of answer of at most this.")
+    ] = None,
+    max_occupancy: Annotated[str | None, shared.option("SHARE", "At most this busy.")] = None,
+    shrinkage: Annotated[str | None, shared.option("SHARE", "Paid time not available.")] = None,
+    shift: Annotated[
+        list[str] | None, shared.option("TIME", "A length of shift, for a day. May repeat.")
+    ] = None,
     p_abandon: Annotated[str | None, shared.option("SHARE", "At most this many give up.")] = None,
     blocking: Annotated[str | None, shared.option("SHARE", "At most this many are lost.")] = None,
     hourly: Annotated[bool, typer.Option("--hourly", help="Staff each hour of the day.")] = False,
     as_json: shared.AsJson = False,
     csv: shared.Csv = None,
+    xlsx: shared.Xlsx = None,
     report: shared.Report = None,
     rtol: shared.Rtol = None,
     checkpoint: shared.Checkpoint = None,
@@ -104,8 +114,10 @@ def staff(
     from gpusim.farm.settings import given
 
     targets = given(service_level=service_level, wait=wait, p_abandon=p_abandon, blocking=blocking)
-    outlets = shared.Outlets(as_json, csv, report, job_file)
+    targets |= given(served_wait=served_wait, max_occupancy=max_occupancy, shrinkage=shrinkage)
+    outlets = shared.Outlets(as_json, csv, report, job_file, xlsx)
     table = {name: shared.number(text) for name, text in targets.items()}
-    job = shared.open_job(job_file, staff=table | given(hourly=hourly or None))
+    shifts = list(map(shared.number, shift)) if shift else None
+    job = shared.open_job(job_file, staff=table | given(hourly=hourly or None, shifts=shifts))
     job = job.with_settings(seed=seed, backend=backend, workers=workers)
     outlets.answer(job.with_goal(rtol=shared.number(rtol)), scheduler, checkpoint)

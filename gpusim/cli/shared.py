@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gpusim.errors import ModelError
-from gpusim.reports.inputs import SIMULATION_ERROR_ONLY, InputRecord
+from gpusim.reports.inputs import WHAT_INTERVALS_COVER, InputRecord
 
 if TYPE_CHECKING:
     from gpusim.farm.runner import Farm
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, in TOML.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the table as CSV.")]
+Xlsx = Annotated[
+    Path | None, typer.Option(metavar="FILE.xlsx", help="Also save the table as a workbook.")
+]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots and inputs.")
 ]
@@ -92,7 +95,7 @@ def describe_inputs(inputs: Sequence["Input | InputRecord"]) -> None:
             note(message)
         warn(each.warnings)
     if inputs:
-        note(SIMULATION_ERROR_ONLY)
+        note(WHAT_INTERVALS_COVER)
 
 
 def command_line(seed: int | None = None) -> str:
@@ -120,8 +123,16 @@ def open_farm(job: "Job", scheduler: str | None) -> Iterator["Farm"]:
 class Outlets:
     """Where an answer goes. A file that cannot be written is refused before the work."""
 
-    def __init__(self, as_json: bool, csv: Path | None, report: Path | None, source: Path) -> None:
+    def __init__(
+        self,
+        as_json: bool,
+        csv: Path | None,
+        report: Path | None,
+        source: Path,
+        xlsx: Path | None = None,
+    ) -> None:
         self._as_json, self._csv, self._report, self._source = as_json, csv, report, source
+        self._xlsx = xlsx
         self._check([source])
 
     def answer(self, job: "Job", scheduler: str | None, checkpoint: Path | None) -> None:
@@ -137,7 +148,13 @@ class Outlets:
         command: str,
         job: str | None,
     ) -> None:
+        from gpusim.reports.comparison import compared
+        from gpusim.reports.tables import text_table
+
         print_result(answer, self._as_json, [text for each in inputs for text in each.warnings])
+        if beside := compared(answer, [each.observed for each in inputs]):
+            note(text_table(beside.table))
+            warn(beside.warnings)
         self.save(answer, inputs, command, job)
 
     def save(
@@ -150,6 +167,9 @@ class Outlets:
         if self._csv:
             answer.to_csv(self._csv)
             note(f"Saved the table to {self._csv}.")
+        if self._xlsx:
+            answer.to_excel(self._xlsx)
+            note(f"Saved the workbook to {self._xlsx}.")
         if self._report:
             from gpusim.reports.html import write_report
 
@@ -161,7 +181,7 @@ class Outlets:
         from gpusim.reports.exports import check_writable
 
         taken = {source.resolve() for source in sources}
-        for path in filter(None, [self._csv, self._report]):
+        for path in filter(None, [self._csv, self._report, self._xlsx]):
             check_writable(path)
             if path.resolve() in taken:
                 raise ModelError(f"{path} is already used by this command. Choose another name.")

@@ -32,6 +32,7 @@ def estimate(
     confidence_level: float = 0.95,
     stretch: int | None = None,
     estimator: Literal["auto", "exact", "coupled", "anchor"] = "auto",
+    input_error: bool | Mapping[str, float] = False,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     backend: BackendName = "auto",
@@ -57,6 +58,8 @@ def estimate(
             chooses. With 0, the estimate is the plain mean of the draws that `sample` gives.
         estimator: "exact" (runs from exact draws), "coupled" (lagged coupling) or "anchor" (the
             loss anchor). By default short trials choose, for each quantity. All are unbiased.
+        input_error: Treat each `Empirical`, fitted law and day's log as a sample, and give each
+            estimate an `input_interval`. Or the observations behind each, as {"service": 1500}.
         checkpoint: A directory in which to keep the run. Calling again resumes it, or extends it
             to more replications or a tighter tolerance.
         seed, backend, workers, client, batch_size, work_limit, progress: As for `sample`.
@@ -77,14 +80,26 @@ def estimate(
         **given(batch_size=batch_size, work_limit=work_limit),
     )
     with Farm(settings, client, progress) as farm:
-        result = estimate_on(farm, model, listed(quantities), target, checkpoint)
+        result = estimate_on(farm, model, listed(quantities), target, checkpoint, input_error)
     warn(result.warnings)
     return result
 
 
 def estimate_on(
-    farm: Farm, model: Model, quantities: Quantities, target: Target, checkpoint: object = None
+    farm: Farm,
+    model: Model,
+    quantities: Quantities,
+    target: Target,
+    checkpoint: object = None,
+    input_error: Any = False,
 ) -> Result:
+    if input_error is not False:
+        from gpusim.estimators.input_error import with_input_error
+        from gpusim.estimators.samples import samples_of
+
+        samples = samples_of(model, input_error)
+        result = estimate_on(farm, model, quantities, target, checkpoint)
+        return with_input_error(farm, model, quantities, result, samples)
     draws = plain_estimator(model, quantities, farm.settings, target)
     if checkpoint is None:
         results = [

@@ -19,7 +19,7 @@ MOST_BYTES = 2**26
 _MOST_DEPTH = 32
 _MOST_BITS = 332  # Of a whole number, which is then below 1e100.
 _VERB_TABLES = [verb for verb in VERBS if verb != EstimateJob.verb]
-_TABLES = ("model", "run", *_VERB_TABLES)
+_TABLES = ("model", "run", "observed", *_VERB_TABLES)
 # tomllib takes quadratic time over such a key, so it is looked for first.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(
@@ -66,9 +66,14 @@ def parse_job(
             f"{name} cannot both {verb} and {others[0]}. Remove one of the two tables."
         )
     job = VERBS[verb](tables["model"], tables.get("run", {}), tables.get(verb, {}), text)
-    reader = Reader(find_file, uses_units({key: tables[key] for key in tables if key != "sample"}))
+    reader = Reader(
+        find_file,
+        uses_units({key: tables[key] for key in tables if key not in ("sample", "observed")}),
+    )
     subject = reader.model(job.subject)
-    return replace(job, subject=subject, inputs=tuple(reader.inputs)).from_file(reader, folder)
+    reader.observe(tables.get("observed"), subject)
+    job = replace(job, subject=subject, inputs=tuple(reader.inputs))
+    return job.from_file(reader, folder)
 
 
 def _tables(text: str, name: str) -> dict[str, Any]:

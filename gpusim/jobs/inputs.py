@@ -14,8 +14,10 @@ from gpusim import units
 from gpusim.distributions import Empirical
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError, unknown
+from gpusim.estimators.samples import FEWEST_DAYS, independent_size, observed
 from gpusim.logs import Log, Upload, read_log
-from gpusim.logs.sketch import sketch
+from gpusim.logs.log import DAY
+from gpusim.logs.sketch import shown_by, sketch
 from gpusim.models import replay
 from gpusim.models.day.demand import from_log
 from gpusim.reports.inputs import InputRecord
@@ -32,6 +34,7 @@ class Input:
     log: Log
     remarks: tuple[str, ...] = ()  # On how the values became a law.
     doubts: tuple[str, ...] = ()
+    observed: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -54,6 +57,7 @@ class Input:
             self.notes,
             self.warnings,
             sketch(self.log),
+            self.observed,
         )
 
 
@@ -87,11 +91,23 @@ class Reader:
             read = from_log(
                 logs["arrivals"], model.get("interval"), bool(model.get("repeats")), report
             )
-        self.inputs[:] = [
-            replace(each, log=each.log._by_interval()) if each.role == "arrivals" else each
-            for each in self.inputs
-        ]
+        for at, each in enumerate(self.inputs):
+            log = each.log._by_interval() if each.role == "arrivals" else each.log
+            remarks = *each.remarks, *_left_out(each, read | model, read["arrivals"])
+            self.inputs[at] = replace(each, log=log, remarks=remarks)
         return read | model | {"arrivals": read["arrivals"]}
+
+    def observe(self, table: Mapping[str, Any] | None, model: Mapping[str, Any]) -> None:
+        """Notes what a log of waits shows: that of [observed], or else that of patience."""
+        if table is not None:
+            with _about("[observed]"):
+                if "file" not in table or self._log(dict(table), "observed")._demand:
+                    raise ModelError("give the file, and the column with each customer's wait.")
+        for at, each in enumerate(self.inputs):
+            # A log of patience from which those who did not wait were left out shows too much.
+            has_everyone = each.log.censored is not None and not each.log.values.all()
+            if each.role == "observed" or (each.role == "patience" and has_everyone and not table):
+                self.inputs[at] = replace(each, observed=shown_by(each.log, _wait_limit(model)))
 
     def resolved(self, value: Any, key: str) -> Any:
         """With a law, or rows of numbers, in the place of each table that names a file."""
@@ -153,12 +169,16 @@ class Reader:
             survival = Survival.of(log.values, log.censored)
             if not survival.ended.any():
                 raise ModelError(f"Every row of {log.name} is censored. Check where and censored.")
-            law = Empirical(values=survival.times, weights=survival.chances, unit=unit)
+            values, chances = survival.atoms()
+            law = observed(
+                Empirical(values=values, weights=chances, unit=unit), survival.observations
+            )
             remarks.append(f"{role} is the Kaplan–Meier estimate.")
-            if survival.beyond[-1]:
+            (start, share, mean), seconds = survival.tail, " s" * log.in_seconds
+            if share:
                 remarks[0] += (
-                    f" The {survival.beyond[-1]:.0%} who would outlast the longest time in the "
-                    f"log, {survival.times[-1]:g}{' s' * log.in_seconds}, are given that time."
+                    f" The log says little of the {share:.0%} who would outlast {start:g}{seconds}."
+                    f" They get an exponential tail, with a mean of {mean:.3g}{seconds} more."
                 )
         else:
             law = Empirical(values=log.values, unit=unit)
@@ -167,8 +187,43 @@ class Reader:
                     "patience is read without censored. If these are the waits of those who gave "
                     "up, they understate it: read everyone's wait, and mark the served as censored."
                 )
+        if log.censored is None:
+            observed(law, _independent_rows(law, log, role))
         self.inputs.append(Input(role, file, log, tuple(remarks), tuple(doubts)))
         return law
+
+
+def _left_out(source: Input, day: Mapping[str, Any], counts: Any) -> Iterator[str]:
+    """What a day from logs commonly lacks."""
+    if source.role == "service" and source.log.weights is None and "wrap_up" not in day:
+        yield "If service is talk time alone, give the time after each call as wrap_up."
+    totals, is_set = counts.sum(axis=1), day.keys() & {"busyness", "busyness_cv"}
+    if source.role == "arrivals" and len(totals) >= FEWEST_DAYS and not is_set:
+        spread = np.sqrt(max(totals.var(ddof=1) - totals.mean(), 0)) / totals.mean()
+        if totals.var(ddof=1) > 3 * totals.mean() and spread >= 0.05:
+            yield f"Days differ in volume beyond chance. For that, set busyness_cv = {spread:.2f}."
+
+
+def _independent_rows(law: Law, log: Log, role: str) -> float:
+    """Rows of one day are alike, so with enough days their spread sets the error of the mean."""
+    count = vars(law).get("_observations", len(log.values))
+    if log._demand and log.arrivals and log.arrivals.hourly_rates is not None:
+        tables = log._demand.tally(86400)[1][..., 0]
+        bases, totals = tables[:2] if log._has_gaps or role == "arrivals" else tables[2:]
+    elif log._row_times is not None and not log._demand:
+        days = np.unique(log._row_times // DAY, return_inverse=True)[1]
+        bases, totals = np.bincount(days), np.bincount(days, log.values)
+    else:
+        return count
+    return independent_size(law, count, totals, bases)
+
+
+def _wait_limit(model: Mapping[str, Any]) -> float | None:
+    """If the model has one, and its service level counts those who give up as missed."""
+    limit = model.get("wait_limit") if model.get("abandons", "missed") == "missed" else None
+    with suppress(ModelError):
+        limit = units.parse_time(limit) if isinstance(limit, str) else limit
+    return limit if isinstance(limit, int | float) else None
 
 
 @contextmanager

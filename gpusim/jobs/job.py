@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from gpusim.errors import ModelError, unknown
+from gpusim.estimators.samples import sample_sizes
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target, among, given
 from gpusim.jobs.inputs import Input, Reader
@@ -20,6 +21,7 @@ class Job:
 
     verb: ClassVar[str]  # Also the name of its table in a job file.
     goals: ClassVar[tuple[str, ...]] = ("rtol", "atol", "replications")  # What may be asked anew.
+    takes_input_error: ClassVar[bool] = False
 
     subject: Any  # A model, or a table like [model] with a law in the place of each log.
     run: Mapping[str, Any]  # The quantities, target and settings, as in [run].
@@ -28,10 +30,12 @@ class Job:
     inputs: tuple[Input, ...] = ()
 
     def __post_init__(self) -> None:
-        known = ["quantities", *Target.KEYWORDS, *Settings.model_fields]
+        known = ["quantities", "input_error", *Target.KEYWORDS, *Settings.model_fields]
         for key in self.run:
             if key not in known:
                 raise unknown("[run] key" if self.text else "keyword", key, known)
+        if self.run.get("input_error") and self.verb == "sweep":
+            raise ModelError("A sweep gives no input error. Leave input_error out.")
         for part in (Target, Settings):
             part(**among(part, self.run))
 
@@ -73,6 +77,15 @@ class Job:
     @property
     def model(self) -> Model:
         return model_from_data(self.subject) if isinstance(self.subject, Mapping) else self.subject
+
+    @property
+    def input_error(self) -> Any:
+        """By default, for the laws from its logs. They travel as plain values, so this says what
+        each rests on."""
+        wanted = self.run.get("input_error")
+        if wanted is True or (wanted is None and self.inputs and self.takes_input_error):
+            return sample_sizes(self.subject, every_empirical=bool(wanted)) or bool(wanted)
+        return False if wanted is None else wanted
 
     @property
     def target(self) -> Target:

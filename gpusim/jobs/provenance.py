@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gpusim.reports.inputs import SIMULATION_ERROR_ONLY
+from gpusim.reports.inputs import WHAT_INTERVALS_COVER
 
 _MOST_LISTED = 50
 
@@ -19,7 +19,7 @@ def about(request: Mapping[str, Any]) -> dict[str, Any]:
         "inputs": [{key: each[key] for key in ("role", "name", "sha256")} for each in inputs],
     }
     notes = [note for each in inputs for note in (*each["notes"], *each["warnings"])]
-    return facts | ({"notes": [*notes, SIMULATION_ERROR_ONLY]} if notes else {})
+    return facts | ({"notes": [*notes, WHAT_INTERVALS_COVER]} if notes else {})
 
 
 def _abridged(value: Any) -> Any:

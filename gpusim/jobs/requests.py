@@ -39,6 +39,7 @@ def pack(job: Job, command: str | None = None) -> Request:
     settings, run = job.settings, dict(job.run)
     quantities = run.pop("quantities", None)
     normal = job.target._to_data() | settings._to_data() | {"seed": settings.seed}
+    normal |= {"input_error": to_data(job.input_error)} if job.input_error else {}
     request = {
         "format": FORMAT,
         "verb": job.verb,

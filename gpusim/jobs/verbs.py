@@ -9,6 +9,7 @@ from typing import Any, Self
 from gpusim.errors import ModelError, unknown
 from gpusim.estimators.choosing import plain_estimator, sampler_of
 from gpusim.estimators.estimation import estimate_on, listed
+from gpusim.estimators.samples import samples_of
 from gpusim.estimators.sampling import Sample, chosen_outputs, dataset_on, sample_on
 from gpusim.farm.checkpoint import as_directory
 from gpusim.farm.dataset import check_directory
@@ -20,20 +21,23 @@ from gpusim.results.dataset import Dataset
 from gpusim.results.draws import Draws
 from gpusim.results.result import Result
 from gpusim.studies import staffing, sweeps
+from gpusim.studies.day_staffing import DayStaffing
 from gpusim.studies.hours import Hours
 from gpusim.studies.rosters import HourlyStaffing, Staffing
 from gpusim.studies.targets import Targets
 
 
 class EstimateJob(Job):
-    verb = "estimate"
+    verb, takes_input_error = "estimate", True
     stored_answer = staticmethod(Result._from_data)
 
     def check(self) -> None:
         plain_estimator(self.model, self.run.get("quantities"), self.settings, self.target)
+        samples_of(self.model, self.input_error)
 
     def answer(self, farm: Farm, checkpoint: Path | None = None) -> Result:
-        return estimate_on(farm, self.model, self.run.get("quantities"), self.target, checkpoint)
+        quantities = self.run.get("quantities")
+        return estimate_on(farm, self.model, quantities, self.target, checkpoint, self.input_error)
 
 
 class SampleJob(Job):
@@ -135,26 +139,30 @@ class SweepJob(Job):
 
 
 class StaffJob(Job):
-    verb, goals = "staff", ("rtol",)
+    verb, goals, takes_input_error = "staff", ("rtol",), True
     keys = (*Targets.model_fields, "hourly", "station")
 
     def check(self) -> None:
         self._study()
 
-    def answer(self, farm: Farm, checkpoint: Path | None = None) -> Staffing | HourlyStaffing:
+    def answer(self, farm: Farm, checkpoint: Path | None = None) -> staffing.Answer:
         return self._study().run(farm, checkpoint)
 
     @staticmethod
-    def stored_answer(data: Mapping[str, Any]) -> Staffing | HourlyStaffing:
+    def stored_answer(data: Mapping[str, Any]) -> staffing.Answer:
+        if "intervals" in data:
+            return DayStaffing._from_data(data)
         return HourlyStaffing._from_data(data) if "hours" in data else Staffing._from_data(data)
 
     @property
     def unit(self) -> str:
         return "hours" if self.options.get("hourly") else "replications"
 
-    def size(self, answer: Staffing | HourlyStaffing) -> int:
+    def size(self, answer: staffing.Answer) -> int:
         if isinstance(answer, HourlyStaffing):
             return len(answer)
+        if isinstance(answer, DayStaffing):
+            return answer.result.replications
         return sum(trial.result.replications for trial in answer.trials.values() if trial.result)
 
     @classmethod
@@ -167,6 +175,8 @@ class StaffJob(Job):
     def from_file(self, reader: Reader, folder: Path | None) -> Self:
         _check_keys(self, self.keys)
         options = dict(self.options)
+        if "shifts" in options:  # TOML has times of day, which JSON has not.
+            options["shifts"] = Targets(**among(Targets, options))._to_data()["shifts"]
         if not isinstance(hourly := options.pop("hourly", False), bool):
             raise ModelError(f"hourly must be true or false, not {hourly!r}.")
         if not hourly:
@@ -186,6 +196,7 @@ class StaffJob(Job):
             self.run.get("quantities"),
             goal,
             self.options.get("station"),
+            self.input_error,
         )
 
 

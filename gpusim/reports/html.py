@@ -9,11 +9,13 @@ from pathlib import Path
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from gpusim._version import __version__
 from gpusim.backends.sources import kernel_version
 from gpusim.reports import plots
-from gpusim.reports.inputs import SIMULATION_ERROR_ONLY, InputRecord
+from gpusim.reports.comparison import compared
+from gpusim.reports.inputs import WHAT_INTERVALS_COVER, InputRecord
 from gpusim.reports.tables import Tabular, elements, html_table
 from gpusim.storage import write_whole
 
@@ -45,10 +47,13 @@ def write_report(
         elements("h1", [title]),
         f"<div>{html_table(answer._table())}</div>",
         elements("p", answer._notes()),
-        elements("p", [SIMULATION_ERROR_ONLY] if inputs and job_text else []),
+        elements("p", [WHAT_INTERVALS_COVER] if inputs and job_text else []),
         elements("aside", dict.fromkeys([*from_logs, *answer.warnings])),
         _picture(answer._draw, "The table above, as a plot"),
     ]
+    if beside := compared(answer, [each.observed for each in inputs]):
+        parts += ["<h2>The model against the log</h2>", f"<div>{html_table(beside.table)}</div>"]
+        parts.append(elements("aside", beside.warnings))
     if inputs:
         parts.append("<h2>Inputs</h2>")
     for each in inputs:
@@ -80,6 +85,8 @@ def write_report(
 def _picture(draw: Callable[[Figure], None], description: str) -> str:
     figure, image = Figure(layout="constrained"), io.BytesIO()
     draw(figure)
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)  # Or saving would draw it twice.
     with rc_context({"svg.hashsalt": "gpusim"}):  # The same run gives the same page.
         figure.savefig(image, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -1,12 +1,12 @@
 """What is kept of a log once it has been read. It is plain data, so a stored job can hold it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-SIMULATION_ERROR_ONLY = (
-    "Intervals cover simulation error only. They leave out the sampling error of the log, and any "
-    "way in which the real system differs from the model."
+WHAT_INTERVALS_COVER = (
+    "An interval that does not name the log's error covers simulation error only. None covers the "
+    "ways in which the real system differs from the model."
 )
 
 
@@ -18,3 +18,5 @@ class InputRecord:
     notes: Sequence[str]
     warnings: Sequence[str]
     sketch: Mapping[str, Any]  # What `plots.log` draws.
+    # For a log of waits, each quantity as it shows it, and the half-width of its 95% interval.
+    observed: Mapping[str, Sequence[float]] = field(default_factory=dict)

@@ -30,7 +30,9 @@ def estimates(figure: Figure, rows: Mapping[str, Sequence[Row]], confidence_leve
         places = range(len(entries)) if numbered or len(entries) > 12 else labels
         _intervals(axes, list(zip(places, entries, strict=True)), linestyle="none")
         axes.set_title(_titled(name, entries[0]["unit"]))
-    figure.suptitle(f"Estimates, with {100 * confidence_level:g}% intervals")
+    has_inputs = any("input_low" in entries[0] for entries in rows.values())
+    title = f"Estimates, with {100 * confidence_level:g}% intervals"
+    figure.suptitle(title + " that include the log's error" * has_inputs)
 
 
 def histograms(figure: Figure, sketches: Mapping[str, Row]) -> None:
@@ -90,6 +92,27 @@ def roster(
         axes.axhline(limits[name], **_TARGET)
         axes.set_title(f"{_titled(name, points[0][1]['unit'])}, and its target")
     rest[-1].set(xlabel="hour of the day", xticks=range(min(servers), max(servers) + 1))
+
+
+def as_day(
+    figure: Figure, labels: Sequence[str], scheduled: Sequence[int], supported: Any = None
+) -> None:
+    """Turns the picture of a `roster` into that of a day's intervals."""
+    top, middle, *_, last = figure.axes
+    for label in list(top.texts):
+        label.remove()
+    places, edges = np.arange(len(labels)), np.arange(len(labels) + 1) - 0.5
+    top.containers[0].set_label("needed")
+    top.stairs(scheduled, edges, baseline=None, color="C1", linewidth=1.5, label="scheduled")
+    if supported:
+        low, high = np.transpose(supported)
+        top.vlines(places, low, high, "k", linewidth=1, label="the log supports")
+    top.set_title("Servers")
+    figure.legend(*top.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    middle.set_title("Arrivals")
+    some = slice(None, None, math.ceil(len(labels) / 13))
+    last.set_xticks(places[some], labels[some])
+    last.set_xlabel("start of the interval")
 
 
 def fits(
@@ -156,7 +179,10 @@ def _panels(figure: Figure, count: int, width: float = 3.2, height: float = 2.6)
 
 def _intervals(axes: Axes, points: Points, **style: Any) -> None:
     places = [place for place, _ in points]
-    mean, low, high = (np.array([row[k] for _, row in points]) for k in ("mean", "low", "high"))
+    mean, low, high = (
+        np.array([row.get(f"input_{key}", row[key]) for _, row in points])
+        for key in ("mean", "low", "high")
+    )
     errors = np.nan_to_num([mean - low, high - mean], posinf=0).clip(0)
     if any(isinstance(place, str) for place in places):
         places = [_literal(str(place)) for place in places]

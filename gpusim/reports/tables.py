@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gpusim.reports.spreadsheets import records_csv
+from gpusim.reports.spreadsheets import records_csv, workbook
 from gpusim.storage import write_whole
 
 if TYPE_CHECKING:
@@ -47,6 +47,14 @@ class Tabular(Plottable):
         """Save the table in tidy form. No text in it can pass for a spreadsheet's formula."""
         write_whole(Path(path), self._csv().encode())
 
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Save the table as an .xlsx workbook, with its notes. Text in it stays text."""
+        notes = [*self._notes(), *(f"Warning: {warning}" for warning in self.warnings)]
+        write_whole(Path(path), workbook(self._sheets(), notes))
+
+    def _sheets(self) -> dict[str, Any]:
+        return {"Estimates": self._records()}
+
     def _csv(self) -> str:
         return records_csv(self._records())
 
@@ -66,10 +74,7 @@ class Tabular(Plottable):
         raise NotImplementedError
 
     def _text(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return "\n".join([*lines, *self._notes()])
+        return "\n".join([text_table(self._table()), *self._notes()])
 
     def __repr__(self) -> str:
         return "\n".join([self._text(), *(f"Warning: {warning}" for warning in self.warnings)])
@@ -81,6 +86,11 @@ class Tabular(Plottable):
 
 def elements(tag: str, texts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+
+def text_table(table: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
 
 
 def html_table(table: Sequence[Sequence[str]]) -> str:

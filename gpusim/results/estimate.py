@@ -60,6 +60,7 @@ class Estimate:
     _skew: Floats | float = field(default=0.0, kw_only=True)  # The skewness of the mean.
     # If the mean leaves out some replications so as to stay unbiased, the interval need not.
     _of_all: "Estimate | None" = field(default=None, kw_only=True)
+    _input: tuple[Floats, Floats] | None = field(default=None, kw_only=True)  # Its two ends.
 
     @property
     def mean(self) -> Any:
@@ -102,13 +103,21 @@ class Estimate:
             low, high = np.clip(low, 0, 1), np.clip(high, 0, 1)
         return Interval(_plain(low), _plain(high))
 
+    def input_interval(self) -> Interval:
+        """The interval that also includes the sampling error of the inputs. It may be unbounded."""
+        if self._input is None:
+            raise ModelError("There is no input interval. Estimate a mean with input_error=True.")
+        return Interval(*map(_plain, self._input))
+
+    def _numbers(self) -> dict[str, Any]:
+        numbers = {"mean": self.mean, "standard_error": self.standard_error}
+        numbers |= self.confidence_interval()._asdict()
+        ends = self.input_interval()._asdict() if self._input else {}
+        return numbers | {f"input_{side}": end for side, end in ends.items()}
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data that JSON can hold. A bound that is not known is None."""
-        low, high = self.confidence_interval()
-        numbers = {"mean": self.mean, "standard_error": self.standard_error}
-        data = {
-            name: _listed(value) for name, value in (numbers | {"low": low, "high": high}).items()
-        }
+        data = {name: _listed(value) for name, value in self._numbers().items()}
         return data | {
             key: getattr(self, key) for key in ("guarantee", "bias_bound", "view", "unit")
         }
@@ -124,6 +133,7 @@ class Estimate:
             "averaged": self._averaged,
             "skew": np.asarray(self._skew).tolist(),
             "of_all": self._of_all and self._of_all._to_data(),
+            "input": self._input and np.array(self._input).tolist(),
         }
 
     @classmethod
@@ -137,6 +147,7 @@ class Estimate:
             _averaged=data["averaged"],
             _skew=np.array(data.get("skew", 0.0)),
             _of_all=cls._from_data(data["of_all"]) if data.get("of_all") else None,
+            _input=tuple(np.array(data["input"])) if data.get("input") else None,
         )
 
     @staticmethod
@@ -169,9 +180,7 @@ class Estimate:
         )
 
     def _rows(self, name: str) -> Iterator[dict[str, Any]]:
-        low, high = self.confidence_interval()
-        numbers = {"mean": self.mean, "standard_error": self.standard_error}
-        arrays = {k: np.asarray(v) for k, v in (numbers | {"low": low, "high": high}).items()}
+        arrays = {name: np.asarray(value) for name, value in self._numbers().items()}
         for position, index in enumerate(np.ndindex(arrays["mean"].shape)):
             labels = self._output.labels
             label = labels[position] if labels else ", ".join(map(str, index))

@@ -89,7 +89,10 @@ class Result(Tabular, Mapping[str, Estimate]):
 
     def _table(self) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
-        table = [["quantity", "estimate", interval, "guarantee", "view"]]
+        intervals, has_inputs = [interval], any(each._input for each in self.values())
+        if has_inputs:
+            intervals = [f"{interval} with the log's error", "simulation error only"]
+        table = [["quantity", "estimate", *intervals, "guarantee", "view"]]
         for name, estimate in self.items():
             rows = list(self._rows(name))
             guarantee = str(estimate.guarantee)
@@ -97,10 +100,12 @@ class Result(Tabular, Mapping[str, Estimate]):
                 guarantee += f" (bias at most {estimate.bias_bound:.2g})"
             for row in rows[:_MOST_PRINTED_ENTRIES]:
                 value, interval = figures(row)
-                value = with_unit(value, row)
-                table.append([row["quantity"], value, interval, guarantee, row["view"] or ""])
+                cells = [with_unit(value, row), *[input_figures(row)] * has_inputs, interval]
+                table.append([row["quantity"], *cells, guarantee, row["view"] or ""])
             if len(rows) > _MOST_PRINTED_ENTRIES:
-                table.append([f"({len(rows) - _MOST_PRINTED_ENTRIES} more)", "", "", "", ""])
+                table.append(
+                    [f"({len(rows) - _MOST_PRINTED_ENTRIES} more)", *[""] * (4 + has_inputs)]
+                )
         return table
 
     def _footer(self) -> str:
@@ -132,6 +137,14 @@ class Result(Tabular, Mapping[str, Estimate]):
 
 def with_unit(text: str, row: Mapping[str, Any]) -> str:
     return f"{text} {row['unit']}" if row["unit"] else text
+
+
+def input_figures(row: Mapping[str, Any]) -> str:
+    if "input_low" not in row:
+        return ""
+    if row["input_high"] == math.inf:
+        return f"{row['input_low']:.3g} or more"
+    return figures({"mean": row["mean"], "low": row["input_low"], "high": row["input_high"]})[1]
 
 
 def figures(row: dict[str, Any]) -> tuple[str, str]:

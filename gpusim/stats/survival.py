@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpusim.parameters import Floats
 
 _FEWEST_AT_RISK = 10
+_TAIL_CELLS = 64
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,35 @@ class Survival:
         return self.at_risk >= fewest
 
     @property
-    def chances(self) -> Floats:
-        """Of ending at each time. The last takes whatever would have outlasted them all."""
-        return -np.diff(self.beyond[:-1], prepend=1.0, append=0.0)
+    def tail(self) -> tuple[float, float, float]:
+        """Where an exponential tail takes over from the curve, its share and its mean excess.
+
+        It begins where too few are left to show anything, and its rate is that seen over the later
+        half of the endings. Its share is 0 if nothing was censored from there on.
+        """
+        last = int(self.reliable.sum()) - 1
+        middle = int(np.cumsum(self.ended).searchsorted(self.ended.sum() / 2))
+        exposure = self.at_risk * np.diff(self.times, prepend=0)
+        mean = exposure[middle:].sum() / self.ended[middle:].sum()
+        share = self.beyond[last] * self.censored[last:].any()
+        return float(self.times[last]), float(share), float(mean)
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        """Times and their chances. The tail is the means of equally likely cells."""
+        (start, share, mean), chances = self.tail, -np.diff(self.beyond, prepend=1.0)
+        if not share:
+            return self.times, chances
+        left = np.linspace(1, 0, _TAIL_CELLS + 1)
+        excesses = -np.diff(left * (1 - np.log(np.maximum(left, 1e-300)))) * _TAIL_CELLS * mean
+        body, cells = self.times <= start, np.full(_TAIL_CELLS, share / _TAIL_CELLS)
+        return np.append(self.times[body], start + excesses), np.append(chances[body], cells)
+
+    @property
+    def observations(self) -> float:
+        """Of an uncensored sample that would tell as much about the times that the log covers."""
+        return float(
+            self.at_risk @ self.ended / self.ended.sum() if self.censored.any() else self.at_risk[0]
+        )
 
     @property
     def band(self) -> Floats:

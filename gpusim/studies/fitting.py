@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import kolmogorov
 
-from gpusim.distributions import LAWS
+from gpusim.distributions import LAWS, Exponential
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError, unknown, warn
+from gpusim.estimators.samples import observed
 from gpusim.logs import Log
 from gpusim.measures import Unit
 from gpusim.parameters import NonNegatives, Parameters
@@ -309,4 +310,5 @@ def _assess(law: Law, maximum: Maximum, sample: Sample, survival: Survival) -> F
     known = survival.reliable
     p_value = float(kolmogorov((gaps / survival.band)[known].max()))
     aic = 2 * family.size - 2 * likelihood
-    return Fit(law, likelihood, aic, float(gaps[known].max()), p_value, maximum)
+    count = survival.ended.sum() if isinstance(law, Exponential) else survival.observations
+    return Fit(observed(law, count), likelihood, aic, float(gaps[known].max()), p_value, maximum)

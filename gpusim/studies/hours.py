@@ -4,15 +4,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import numpy as np
+
 from gpusim.distributions import Exponential, LogNormal
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
+from gpusim.estimators.samples import independent_size, observed
 from gpusim.logs import Log
-from gpusim.logs.demand import ratio
+from gpusim.logs.demand import Demand, ratio
 from gpusim.logs.log import DAY
 
 _TIMES = ("mean", "sd", "value", "values", "low", "high", "scale")
 _RATES = ("rate", "rates")
+_LONGEST_LAG = 600  # Seconds.
+_SHARP = 1.3
+_USE_A_DAY = 'Staff a Day instead (kind = "day"), which carries the line over.'
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,8 @@ class Hours:
     rates: Mapping[int, float]  # Arrivals an hour, in each hour that had any.
     warnings: tuple[str, ...]
     durations: Mapping[int, float] = field(default_factory=dict)  # Means in seconds, if reported.
+    counts: Mapping[int, float] = field(default_factory=dict)  # The arrivals behind each rate.
+    peaks: tuple[int, ...] = ()  # The hours with a quarter far busier than the whole.
 
     @classmethod
     def of(cls, log: Any, service: Log | None = None) -> Self:
@@ -37,7 +45,32 @@ class Hours:
         if not busy:
             raise ModelError(f"{log.name} covers under 15 minutes of every hour. Use a longer log.")
         durations = _durations(service, busy) or _durations(log, busy)
-        return cls({hour: float(rates[hour]) for hour in busy}, log._by_hour().warnings, durations)
+        assert log._demand
+        watched, arrived = log._demand.tally(3600)[1][:2]
+        gaps = Exponential(mean=1)
+        counts = {
+            hour: independent_size(gaps, arrived[:, hour].sum(), arrived[:, hour], watched[:, hour])
+            for hour in busy
+        }
+        means = {hour: float(rates[hour]) for hour in busy}
+        return cls(means, log._by_hour().warnings, durations, counts, _peaks(log._demand))
+
+    def cautions(self, model: Any) -> tuple[str, ...]:
+        """With those on what a steady state for each hour cannot show."""
+        rates, service, found = list(self.rates.values()), model.service, []
+        longest = max(self.durations.values(), default=service.mean)
+        lag = longest * (1 + min(service.variance / service.mean**2, 3)) / 2
+        if lag > _LONGEST_LAG and max(rates) > _SHARP * min(rates):
+            found.append(
+                f"Services are too long for staffing by the hour: the load lags the arrivals by "
+                f"about {lag / 60:.0f} minutes, so some hours may miss by far. {_USE_A_DAY}"
+            )
+        if hours := ", ".join(f"{hour}:00" for hour in self.peaks):
+            found.append(
+                f"Arrivals peak too sharply within the hour from {hours} for its mean rate to "
+                f"serve, so it may miss by far. {_USE_A_DAY}"
+            )
+        return (*self.warnings, *found)
 
     def model_at(self, model: Any, hour: int) -> Any:
         per_hour = self.rates[hour]
@@ -47,17 +80,29 @@ class Hours:
         )
         return model._replace(arrivals=Exponential(rate=rate), service=service)
 
-    def _to_data(self) -> dict[str, Any]:
-        """As a detached job stores it."""
+    def _identity(self) -> dict[str, Any]:
+        """What the runs in a checkpoint depend on."""
         return {
             "rates": list(self.rates.items()),
             "warnings": list(self.warnings),
             "durations": list(self.durations.items()),
         }
 
+    def _to_data(self) -> dict[str, Any]:
+        """As a detached job stores it."""
+        return self._identity() | {"counts": list(self.counts.items()), "peaks": list(self.peaks)}
+
     @classmethod
     def _from_data(cls, data: Mapping[str, Any]) -> Self:
-        return cls(dict(data["rates"]), tuple(data["warnings"]), dict(data.get("durations", ())))
+        rates, durations, counts = (dict(data.get(x, ())) for x in ("rates", "durations", "counts"))
+        return cls(rates, tuple(data["warnings"]), durations, counts, tuple(data.get("peaks", ())))
+
+
+def _peaks(demand: Demand) -> tuple[int, ...]:
+    watched, arrived = demand.tally(900)[1][:2].sum(axis=1).reshape(2, 24, 4)
+    expected = watched * (arrived.sum(axis=1) / np.maximum(watched.sum(axis=1), 1e-9))[:, None]
+    is_sharp = arrived > np.maximum(_SHARP * expected, expected + 4.5 * np.sqrt(expected) + 1)
+    return tuple(np.flatnonzero(is_sharp.any(axis=1)).tolist())
 
 
 def exponential_of(report: Log, family: Any, of_arrivals: bool, unit: str | None) -> Law:
@@ -69,13 +114,14 @@ def exponential_of(report: Log, family: Any, of_arrivals: bool, unit: str | None
         )
     if not of_arrivals and report._has_gaps:
         raise ModelError(f"Set column to the mean durations in {report.name}.")
+    count = float(np.sum(report.weights if report.weights is not None else report.used))
     if not of_arrivals:
         mean: Any = f"{report._mean:.7g} s" if unit else report._mean
-        return Exponential(mean=mean)
+        return observed(Exponential(mean=mean), count)
     if report.arrivals is None:
         raise ModelError("count and rate need timestamp, the start of each interval.")
     rate: Any = f"{3600 * report.arrivals.rate:.7g}/h" if unit else report.arrivals.rate
-    return Exponential(rate=rate)
+    return observed(Exponential(rate=rate), count)
 
 
 def _durations(report: Log | None, hours: tuple[int, ...]) -> dict[int, float]:

@@ -24,6 +24,7 @@ class Staffing(Tabular):
     """`servers` is the fewest that were shown to meet every target.
 
     `certain` says that one fewer was shown not to. `trials` has every count that was tried.
+    `servers_range` is the fewest and the most needed within the sampling error of the inputs.
     """
 
     servers: int
@@ -32,6 +33,12 @@ class Staffing(Tabular):
     seed: int
     backend: str
     version: str
+    servers_range: tuple[int, int] | None = None
+
+    @property
+    def scheduled(self) -> int:
+        """The number to roster, which allows for shrinkage."""
+        return self._targets.scheduled(self.servers)
 
     @property
     def result(self) -> Result:
@@ -64,13 +71,16 @@ class Staffing(Tabular):
 
     def _to_data(self) -> dict[str, Any]:
         trials = [trial._to_data() for trial in self.trials.values()]
-        return {"servers": self.servers, "trials": trials, **self._about()}
+        return {"servers": self.servers, "trials": trials, **self._people(), **self._about()}
 
     @classmethod
     def _from_data(cls, data: Mapping[str, Any]) -> "Staffing":
         trials = {each["servers"]: Trial._from_data(each) for each in data["trials"]}
         facts = data["seed"], data["backend"], data["version"]
-        return cls(data["servers"], trials, Targets(**data["targets"]), *facts)
+        ends = data.get("servers_range")
+        return cls(
+            data["servers"], trials, Targets(**data["targets"]), *facts, ends and tuple(ends)
+        )
 
     @property
     def _fewer(self) -> Trial | None:
@@ -81,7 +91,25 @@ class Staffing(Tabular):
             vars(trial) | {"result": trial.result and trial.result.to_dict()}
             for trial in self.trials.values()
         ]
-        return {"servers": self.servers, "certain": self.certain, "trials": trials}
+        return {
+            "servers": self.servers,
+            **self._people(),
+            "certain": self.certain,
+            "trials": trials,
+        }
+
+    def _people(self) -> dict[str, Any]:
+        ends = self.servers_range
+        return {"scheduled": self.scheduled, "servers_range": ends and list(ends)}
+
+    def _summary(self) -> dict[str, Any]:
+        """A row of a roster."""
+        ends = dict(zip(("servers_low", "servers_high"), self.servers_range or (), strict=False))
+        means = {row["quantity"]: row["mean"] for row in self.result._records()}
+        return {"servers": self.servers, "scheduled": self.scheduled} | ends | means
+
+    def _sheets(self) -> dict[str, Any]:
+        return {"Roster": [self._summary()], "Estimates": self._records()}
 
     def _about(self) -> dict[str, Any]:
         facts = {fact: getattr(self, fact) for fact in ("seed", "backend", "version")}
@@ -106,7 +134,14 @@ class Staffing(Tabular):
         ]
 
     def _notes(self) -> list[str]:
-        return [f"{_servers(self.servers)} for {self._targets.describe()}.", *self._small_print()]
+        notes = [f"{_servers(self.servers)} for {self._targets.describe()}."]
+        if self.servers_range:
+            notes[0] += f" Within the log's sampling error: {_span(*self.servers_range)}."
+        return [*notes, *self._rostered(self.scheduled, ""), *self._small_print()]
+
+    def _rostered(self, count: int, unit: str) -> list[str]:
+        share = self._targets.shrinkage
+        return [f"Schedule {count:,}{unit}, for {100 * share:g}% shrinkage."] if share else []
 
     def _small_print(self) -> list[str]:
         result = self.result
@@ -116,7 +151,8 @@ class Staffing(Tabular):
         for name, estimate in result.items():
             views.setdefault(estimate.view, []).append(name)
         return [
-            f"± is a {100 * result.confidence_level:g}% interval; {guarantee} unbiased. "
+            f"± is a {100 * result.confidence_level:g}% interval of simulation error; "
+            f"{guarantee} unbiased. "
             + " ".join(f"{str(view).capitalize()}: {', '.join(n)}." for view, n in views.items()),
             f"seed {self.seed}, back end {self.backend}, gpusim {self.version}",
         ]
@@ -151,6 +187,10 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
     @property
     def servers(self) -> dict[int, int]:
         return {hour: each.servers for hour, each in self.items()}
+
+    @property
+    def scheduled(self) -> dict[int, int]:
+        return {hour: each.scheduled for hour, each in self.items()}
 
     @property
     def seed(self) -> int:
@@ -192,14 +232,21 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
             for row in each._records()
         ]
 
+    def _sheets(self) -> dict[str, Any]:
+        rows = [
+            {"hour": f"{hour}:00", "arrivals": self.rates[hour]} | each._summary()
+            for hour, each in self.items()
+        ]
+        return {"Roster": rows, "Estimates": self._records()}
+
     def _table(self) -> list[list[str]]:
         names, targeted = self._first._names(), list(self._first._targets.limits)
-        table = [["hour", "arrivals", "servers", *names, "with one fewer"]]
+        table = [["hour", "arrivals", "servers", *_people(self._first), *names, "with one fewer"]]
         for hour, each in self.items():
             fewer: str = each._fewer.verdict if each._fewer else ""
             if each._fewer and each._fewer.result:
                 fewer += f": {', '.join(_cells(each._fewer, targeted))}"
-            cells = _cells(each.trials[each.servers], names)
+            cells = [*_people(each).values(), *_cells(each.trials[each.servers], names)]
             table.append(
                 [f"{hour}:00", f"{self.rates[hour]:,.1f}", f"{each.servers:,}", *cells, fewer]
             )
@@ -209,6 +256,7 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         total, targets = sum(self.servers.values()), self._first._targets.describe()
         return [
             f"{total:,} server-hours a day for {targets}.",
+            *self._first._rostered(sum(self.scheduled.values()), " hours"),
             STATIONARY,
             *self._first._small_print(),
         ]
@@ -222,6 +270,15 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
             for name in limits
         }
         plots.roster(figure, self.servers, self.rates, achieved, limits)
+
+
+def _people(staffing: Staffing) -> dict[str, str]:
+    cells = {"log supports": _span(*staffing.servers_range)} if staffing.servers_range else {}
+    return cells | ({"scheduled": f"{staffing.scheduled:,}"} if staffing._targets.shrinkage else {})
+
+
+def _span(low: int, high: int) -> str:
+    return f"{low:,} to {high:,}"
 
 
 def _servers(count: int) -> str:

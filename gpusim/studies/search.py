@@ -9,10 +9,11 @@ from gpusim.errors import GpusimError, ModelError, Unstable
 from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.settings import Target
 from gpusim.models.parts.traffic import MOST_SERVERS
+from gpusim.models.queue.formula import Formula
+from gpusim.models.replay import Replay
 from gpusim.results.result import Result
 from gpusim.studies.bench import Bench
 from gpusim.studies.designs import is_refusal
-from gpusim.studies.formula import Formula
 from gpusim.studies.targets import Targets
 
 Verdict = Literal["met", "missed", "too close to call", "unstable", "refused"]
@@ -110,7 +111,8 @@ class Search:
 
     def _try(self, servers: int) -> Trial:
         station = self._model._station
-        if servers < station.fewest_servers and not station.patience and self._model._has_draws:
+        is_endless = self._model._has_draws and not isinstance(self._model, Replay)
+        if servers < station.fewest_servers and not station.patience and is_endless:
             reason = f"The offered load is {station.offered_load:.4g}, so the line grows for ever."
             return Trial(servers, "unstable", reason=reason)
         try:

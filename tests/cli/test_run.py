@@ -39,7 +39,10 @@ def test_json_is_the_result_that_python_gives(command, job):
     service = gs.Empirical(values=[20, 70])
     queue = gs.Queue(arrivals=gs.Exponential(mean=30), service=service, servers=2, wait_limit=20)
     run = command("run", job, "--json", "--seed", 7, "--workers", 1, "--backend", "cpu")
-    expected = gs.estimate(queue, ["wait", "service_level"], seed=7, backend="cpu")
+    with pytest.warns(gs.GpusimWarning, match="cannot rule out overload"):
+        expected = gs.estimate(
+            queue, ["wait", "service_level"], seed=7, backend="cpu", input_error=True
+        )
     assert (run.returncode, json.loads(run.stdout)) == (0, expected.to_dict())
     assert "2 rows used" in run.stderr
 

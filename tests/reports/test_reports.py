@@ -53,8 +53,8 @@ def test_clock_times_go_with_or_without_units(mean, unit):
 
 def test_patience_from_a_log_allows_for_those_who_were_served():
     line = 'patience = { file = "a.csv", column = "talk", censored = { outcome = "AGENT" } }'
-    # One of the three still waiting at 20 s gives up, and then the one still waiting at 40 s.
-    assert parse((JOB + line).encode()).model.patience.mean == pytest.approx(20 / 3 + 80 / 3)
+    # One of the three still waiting at 20 s gives up. The others get a tail from there.
+    assert parse((JOB + line).encode()).model.patience.mean == pytest.approx(20 + 2 / 3 * 40)
     unmarked = parse(f'{JOB}patience = {{ file = "a.csv", column = "talk" }}'.encode())
     assert any("understate" in note for note in unmarked.inputs[-1].warnings)
 

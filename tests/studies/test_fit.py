@@ -91,7 +91,7 @@ def test_kaplan_meier_is_that_of_scipy():
     theirs = stats.ecdf(stats.CensoredData.right_censored(times, marks)).sf
     ours = Survival.of(times, marks)
     np.testing.assert_allclose(ours.beyond, theirs.evaluate(ours.times), atol=1e-12)
-    assert ours.chances.sum() == pytest.approx(1)
+    assert ours.atoms()[1].sum() == pytest.approx(1)
 
 
 def test_a_heavy_tail_is_passed_over_with_a_warning():

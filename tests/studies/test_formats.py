@@ -10,6 +10,7 @@ from gpusim.logs import Upload
 from tests.conftest import ROOT
 
 TRUNKS = gs.LossSystem(arrivals=gs.Exponential(rate=1), service=gs.Exponential(mean=1))
+DAY = gs.Day(interval=4, arrivals=[3], service=gs.Exponential(mean=1))
 STAFF = {"blocking": 0.6, "quantities": [], "rtol": 0.1, "seed": 1}
 
 
@@ -23,6 +24,7 @@ ANSWERS = {
     "sweep": lambda: gs.sweep(TRUNKS, {"servers": [1]}, ["blocking"], rtol=0.1, seed=1),
     "staffing": lambda: gs.staff(TRUNKS, **STAFF),
     "hourly": hourly,
+    "day-staffing": lambda: gs.staff(DAY, wait=0.5, shifts=[4], rtol=0.2, seed=1),
     "fits": lambda: gs.fit(np.arange(1, 9), laws="exponential"),
 }
 

@@ -8,7 +8,7 @@ import pytest
 
 import gpusim as gs
 from gpusim.logs import Upload
-from gpusim.studies.formula import Formula
+from gpusim.models.queue.formula import Formula
 from tests.assertions import assert_estimate
 from tests.conftest import ROOT
 from tests.oracles.losses import erlang_a, erlang_b

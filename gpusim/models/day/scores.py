@@ -1,4 +1,4 @@
-"""A day's outputs, as sums of the totals of cuda_kernels/day/day.hpp.
+"""A day's outputs, as sums of the totals of cuda_kernels/day/interval_totals.hpp.
 
 A total is divided by the expected arrivals, and not by that day's. Its mean is then the long-run
 share of customers, which the mean of daily ratios is not.
