@@ -37,28 +37,32 @@ GPUSIM_OUTLINE i64 shortest_of(const Copy& copy, const Array<i64>& steps, u64 ke
   }
 }
 
-GPUSIM_INLINE i64 destination(const Copy& copy, const NetworkRoute& route, u64 key) {
-  if (route.chances.size()) return static_cast<i64>(pick(route.chances, route_uniform(key)));
-  return route.shortest.size() ? shortest_of(copy, route.shortest, key) : route.only;
+GPUSIM_INLINE i64 by_chance(const NetworkRoute& route, u64 key) {
+  return route.chances.size() ? static_cast<i64>(pick(route.chances, route_uniform(key)))
+                              : route.only;
 }
 
-GPUSIM_INLINE i64 draw_route(Copy& copy, const NetworkRoute& route, u64 key) {
-  const i64 step = destination(copy, route, key);
-  if (route.chances.size()) copy.gauges.push(direction_of(step), route.mean_direction, 1);
-  return step;
+// Scores the time since the last event, and the end of a duration that leads from one step to
+// another. The shortest line is no matter of chance, so it counts as the mean of its choices.
+GPUSIM_INLINE void score_route(Copy& copy, double elapsed, const NetworkDuration& duration,
+                               const NetworkRoute& route, i64 from, i64 to) {
+  copy.gauges.elapse(elapsed, route.shortest.size() ? route.mean_direction : direction_of(to),
+                     duration.is_memoryless ? direction_of(from) : route.mean_direction);
 }
 
-// Scores the square of a draw's surprise, and returns the surprise.
-GPUSIM_INLINE double surprise_of(const NetworkDuration& duration, double ticks, double& square) {
+// A draw's relative distance from its mean. `control` takes what the gauges do not: that distance
+// if the law is memoryless, and otherwise its centred square.
+GPUSIM_INLINE double surprise_of(const NetworkDuration& duration, double ticks, double& control) {
   const double surprise = (ticks - duration.mean) * duration.per_mean;
-  square += surprise * surprise - duration.relative_variance;
+  control += duration.is_memoryless ? surprise : surprise * surprise - duration.relative_variance;
   return surprise;
 }
 
 GPUSIM_INLINE double draw_gap(Copy& copy, const NetworkClass& source, u64 key) {
   const double gap = copy.in_ticks(draw(source.gaps.law, random_for(copy, key, kForService)));
-  const double surprise = surprise_of(source.gaps, gap, copy.totals[source.totals + kClassSquare]);
-  copy.gauges.push(direction_of(kOutside), source.start.mean_direction, surprise);
+  const double surprise = surprise_of(source.gaps, gap, copy.totals[source.totals + kClassControl]);
+  if (!source.gaps.is_memoryless)
+    copy.gauges.push(direction_of(kOutside), source.start.mean_direction, surprise);
   return gap;
 }
 
@@ -90,7 +94,7 @@ GPUSIM_OUTLINE void read_clock(Copy& copy, Customer& customer, const NetworkSkil
   customer.due = copy.now + max(customer.work - customer.age, 0.0);
 }
 
-// Sets the customer's `work`, and `due` as if it had a server to itself.
+// Sets the customer's `work`, its `due` as if it had a server to itself, and its `target`.
 GPUSIM_INLINE void draw_service(Copy& copy, Customer& customer, const NetworkSkill& skill) {
   const double earlier = customer.work;
   if (copy.coupling == kByClock && skill.first_clock_word >= 0) {
@@ -105,14 +109,18 @@ GPUSIM_INLINE void draw_service(Copy& copy, Customer& customer, const NetworkSki
     }
     customer.due = copy.now + max(customer.work - customer.age, 0.0);
   }
-  double& square = copy.totals[skill.totals + kSkillSquare];
-  double surprise = surprise_of(skill.service, customer.work, square);
+  double& control = copy.totals[skill.totals + kSkillControl];
+  double surprise = surprise_of(skill.service, customer.work, control);
   if (!GPUSIM_LIKELY(earlier < 0)) {  // Given the age, the new draw has the law of the earlier one.
-    double earlier_square = 0;
-    surprise -= surprise_of(skill.service, earlier, earlier_square);
-    square -= earlier_square;
+    double earlier_control = 0;
+    surprise -= surprise_of(skill.service, earlier, earlier_control);
+    control -= earlier_control;
   }
-  copy.gauges.push(direction_of(skill.step), copy.steps[skill.step].then.mean_direction, surprise);
+  const NetworkRoute& then = copy.steps[skill.step].then;
+  if (!skill.service.is_memoryless)
+    copy.gauges.push(direction_of(skill.step), then.mean_direction, surprise);
+  // Found now, when nothing waits for it.
+  customer.target = static_cast<int>(by_chance(then, customer.key));
 }
 
 // The second copy's counters skip the keys that the first copy's present customers will use up.
@@ -120,11 +128,10 @@ GPUSIM_INLINE void draw_service(Copy& copy, Customer& customer, const NetworkSki
 GPUSIM_OUTLINE void skip_counters(const Copy& first, Copy& second) {
   for (const Customer* each = first.customers; each < first.customers + first.used; ++each) {
     if (each->activity == kGone || each->activity == kSource) continue;
-    i64 step = each->step;
-    if (each->work >= 0) step = destination(first, first.steps[step].then, each->key);
+    i64 step = each->work < 0 ? each->step : each->target;
     while (step != kOutside && first.replication->step()) {
       const u64 key = counter_key(first, step, second.lines[step].counter++);
-      step = destination(first, first.steps[step].then, key);
+      step = by_chance(first.steps[step].then, key);
     }
   }
 }

@@ -120,7 +120,6 @@ GPUSIM_INLINE void release(Copy& copy, Customer& customer) {
   ++totals[kSkillServed];
   totals[kSkillOccupied] += copy.now - customer.entered - customer.waited;
   score_visit(copy, customer, copy.steps[skill.step]);
-  copy.gauges.move(customer, level_in_line(customer.target));
   --copy.pools[skill.station].seated;
   if (const NetworkTurn turn = next_in_line(copy, station, customer.key); turn.customer) {
     leave_line(copy, *turn.customer);
@@ -149,12 +148,16 @@ GPUSIM_OUTLINE void unblock(Copy& copy) {
 
 // Returns whether the customer can go on. One who comes back to the same station frees its own
 // place, and so is never blocked.
-GPUSIM_INLINE bool finish(Copy& copy, Customer& customer) {
+GPUSIM_INLINE bool finish(Copy& copy, Customer& customer, double elapsed) {
   end_service(copy, customer);
-  const i64 to = draw_route(copy, copy.steps[customer.step].then, customer.key);
+  const NetworkSkill& skill = copy.skills[customer.skill];
+  const NetworkRoute& then = copy.steps[customer.step].then;
+  const i64 to =
+      then.shortest.size() ? shortest_of(copy, then.shortest, customer.key) : customer.target;
   customer.target = static_cast<int>(to);
+  score_route(copy, elapsed, skill.service, then, customer.step, to);
+  copy.gauges.move(customer, level_in_line(to));
   if (copy.network->has_blocking && to != kOutside && copy.steps[to].blocks) {
-    const NetworkSkill& skill = copy.skills[customer.skill];
     if (copy.steps[to].home != skill.station && prospect(copy, to) == kFull) {
       ++copy.totals[skill.totals + kSkillBlocked];
       customer.activity = kBlocked;
@@ -166,7 +169,8 @@ GPUSIM_INLINE bool finish(Copy& copy, Customer& customer) {
   return true;
 }
 
-GPUSIM_INLINE void give_up(Copy& copy, Customer& customer) {
+GPUSIM_INLINE void give_up(Copy& copy, Customer& customer, double elapsed) {
+  copy.gauges.elapse(elapsed);
   const NetworkStep& step = copy.steps[customer.step];
   leave_line(copy, customer);
   customer.waited = copy.now - customer.entered;
@@ -178,13 +182,16 @@ GPUSIM_INLINE void give_up(Copy& copy, Customer& customer) {
 }
 
 // Returns the newcomer, unless scratch has run out.
-GPUSIM_INLINE Customer* arrive(Copy& copy, Customer& source) {
+GPUSIM_INLINE Customer* arrive(Copy& copy, Customer& source, double elapsed) {
   const NetworkClass& own = copy.network->classes[source.step];
   const u64 key = source.key;
   source.key = subkey(key, kForNextKey);
   Customer* const newcomer = copy.create(subkey(key, kForNextKey + 1));
   if (!newcomer) return nullptr;
-  const i64 to = draw_route(copy, own.start, key);
+  const NetworkRoute& start = own.start;
+  const i64 to =
+      start.shortest.size() ? shortest_of(copy, start.shortest, key) : by_chance(start, key);
+  score_route(copy, elapsed, own.gaps, start, kOutside, to);
   newcomer->target = static_cast<int>(to);
   copy.gauges.move(*newcomer, level_in_line(to));
   source.due = copy.now + draw_gap(copy, own, key);
@@ -195,22 +202,24 @@ GPUSIM_INLINE Customer* arrive(Copy& copy, Customer& source) {
 // The first `prepaid` events have been counted as work already.
 GPUSIM_OUTLINE void run_until(Copy& copy, double until, i64 prepaid) {
   while (copy.agenda.rings_by(until) && (--prepaid >= 0 || copy.replication->step())) {
+    const double elapsed = copy.agenda.earliest() - copy.now;
     copy.now = copy.agenda.earliest();
     Customer* mover = &copy.agenda.take();
     NetworkOrigin origin = kFromService;
     const i64 own =
         mover->activity == kSource ? mover->step : copy.steps[mover->step].customer_class;
     if (mover->activity == kInService) {
-      if (!finish(copy, *mover)) mover = nullptr;
+      if (!finish(copy, *mover, elapsed)) mover = nullptr;
     } else if (mover->activity == kSource) {
-      mover = arrive(copy, *mover), origin = kFromOutside;
+      mover = arrive(copy, *mover, elapsed), origin = kFromOutside;
     } else {
-      give_up(copy, *mover), origin = kFromLine;
+      give_up(copy, *mover, elapsed), origin = kFromLine;
     }
     if (mover) send(copy, *mover, mover->target, copy.network->classes[own], origin);
     if (copy.loosened > 0) unblock(copy);
     copy.agenda.settle();
   }
+  copy.gauges.elapse(until - copy.now);
   copy.now = until;
 }
 

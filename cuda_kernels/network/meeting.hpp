@@ -11,8 +11,7 @@ GPUSIM_INLINE bool are_alike(const Customer& a, const Customer& b, bool follows_
   const bool same_follower = a.next && b.next ? a.next->key == b.next->key : a.next == b.next;
   return same_follower && a.entered == b.entered && a.since == b.since && a.waited == b.waited &&
          a.work == b.work && a.age == b.age && a.clock == b.clock &&
-         (a.activity == kInLine || a.skill == b.skill) &&
-         (a.activity != kBlocked || a.target == b.target) &&
+         (a.activity == kInLine || a.skill == b.skill) && (a.work < 0 || a.target == b.target) &&
          (!follows_journeys || (a.born == b.born && a.queued == b.queued));
 }
 

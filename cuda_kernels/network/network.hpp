@@ -31,9 +31,9 @@ class CoupledNetworks {
     place_customers(first_, first_.random.bits(), crowded);
   }
 
-  // The gauges' present levels come last, and are kept.
+  // The gauges' present levels and drifts come last, and are kept.
   GPUSIM_INLINE void forget() {
-    for (i64 i = 0; i < network_.totals - network_.gauges.count; ++i) first_.totals[i] = 0;
+    for (i64 i = 0; i < network_.totals - 2 * network_.gauges.count; ++i) first_.totals[i] = 0;
     if (!network_.lag.coupled) score_open_visits(first_, -1);
   }
 

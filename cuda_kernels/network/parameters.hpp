@@ -31,10 +31,10 @@ enum NetworkSkillTotal {
   kSkillServed,
   kSkillOccupied,  // The time with a server, blocked or not.
   kSkillBlocked,
-  kSkillSquare,  // Of each draw's relative distance from its mean, less the mean of that square.
+  kSkillControl,  // See `surprise_of`.
   kSkillTotals
 };
-enum NetworkClassTotal { kClassRefused, kClassCycles, kClassSquare, kClassTotals };
+enum NetworkClassTotal { kClassRefused, kClassCycles, kClassControl, kClassTotals };
 
 struct NetworkRoute {
   i64 only;  // The next step, if there are neither chances nor lines to compare.
@@ -48,6 +48,7 @@ struct NetworkDuration {
   double mean;
   double per_mean;  // 0 for a constant, which holds no surprise.
   double relative_variance;
+  i64 is_memoryless;  // Whether it ends at a constant rate, which `NetworkGauges::drifts` holds.
 };
 
 // The hazard at ages from `from` to `until`, which is at most `top`. It is a polynomial in the root
@@ -118,6 +119,7 @@ struct NetworkGauges {
   i64 count;
   i64 totals;
   Array<double> levels;
+  Array<double> drifts;
   Array<double> directions;
 };
 

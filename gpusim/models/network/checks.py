@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from gpusim.errors import ModelError, Unstable
@@ -63,7 +63,7 @@ def _check_journeys(layout: Layout) -> None:
             )
         before: dict[int, list[int]] = defaultdict(list)
         for step in group.steps:
-            for to in layout.successors(step):
+            for to in _next_admitted(layout, step):
                 before[to].append(step)
         if trapped := sorted(set(group.steps) - reached([layout.exit(owner)], before.__getitem__)):
             names = ", ".join(layout.steps[step].name for step in trapped[:8])
@@ -76,12 +76,27 @@ def _check_journeys(layout: Layout) -> None:
             )
 
 
+def _next_admitted(layout: Layout, step: int) -> Iterator[int]:
+    """Where a customer who is at this step may next be. It has freed a place in its own room."""
+    node = layout.steps[step]
+    gives_up = [layout.exit(node.owner, node.if_impatient)] * layout.can_abandon(step)
+    for to in (*node.then.chances, *gives_up):
+        yield to
+        if to == OUTSIDE:
+            continue
+        is_own_room = layout.steps[to].home == node.home and len(node.skills) == 1
+        if not is_own_room or layout.steps[to].room < math.inf:
+            yield from reached([to], lambda at: _overflow(layout, at))
+
+
+def _overflow(layout: Layout, step: int) -> list[int]:
+    if step == OUTSIDE or not layout.can_refuse[step]:
+        return []
+    return [layout.exit(layout.steps[step].owner, layout.steps[step].if_full)]
+
+
 def _check_overflow(layout: Layout) -> None:
-    onward = {
-        at: [layout.exit(step.owner, step.if_full)]
-        for at, step in enumerate(layout.steps)
-        if layout.can_refuse[at]
-    }
+    onward = {step: _overflow(layout, step) for step in range(len(layout.steps))}
     try:
         TopologicalSorter(onward).prepare()
     except CycleError as error:

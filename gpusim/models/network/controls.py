@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusim.models.network import flows
-from gpusim.models.network.layout import Layout
+from gpusim.models.network.layout import Layout, is_exponential
 from gpusim.models.network.scores import Scores
 from gpusim.models.parts.totals import Form, Totals
 from gpusim.parameters import Floats
@@ -41,7 +41,7 @@ class Controls:
         self._gauges = [*self._of_work, *_of_counts(layout, steps[:_MOST_GAUGES])][:_MOST_GAUGES]
         self.count = 4 * math.ceil(len(self._gauges) / 4)
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self, ticks: float) -> dict[str, Any]:
         """The directions end with the mean destination of each step, and then of each class."""
         layout, size = self._layout, len(self._layout.steps)
         levels, directions = np.zeros((2 * size + 1, self.count)), np.zeros((size + 1, self.count))
@@ -50,7 +50,17 @@ class Controls:
             directions[1:, k] = gauge.direction
         routings = [step.then for step in layout.steps] + [each.start for each in layout.classes]
         means = np.array([flows.row(layout, routing)[:-1] for routing in routings]) @ directions[1:]
+        drifts = np.zeros_like(levels)
+        for at, step in enumerate(layout.steps):
+            if layout.is_memoryless(skill := step.skills[0]):
+                drifts[2 * at + 2] = (means[at] - directions[at + 1]) / layout.skills[
+                    skill
+                ].law.mean
+        for mean, group in zip(means[size:], layout.classes, strict=True):
+            if group.gaps and is_exponential(group.gaps):
+                drifts += mean / group.gaps.mean
         return {
+            "drifts": drifts.ravel() / ticks,
             "count": self.count,
             "levels": levels.ravel(),
             "directions": np.append(directions, means),
@@ -58,15 +68,16 @@ class Controls:
 
     def forms(self, scores: Scores, totals: Totals) -> list[Form]:
         """Those with a finite variance, the most useful first. Their totals must come last."""
-        plain, weighted, _ = (totals.more(self.count)[: len(self._gauges)] for _ in range(3))
-        layout, split = self._layout, len(self._of_work)
+        plain, weighted, *_ = (totals.more(self.count)[: len(self._gauges)] for _ in range(4))
+        layout = self._layout
+        split = len(self._of_work) + min(len(layout.steps), _MOST_GAUGES)
         distinct = {gauge.direction.tobytes(): k for k, gauge in enumerate(self._gauges)}
         squares = [
-            *[scores.of_skill[k]["square"] for k in self._skills if layout.skills[k].law.variance][
+            *[scores.of_skill[k]["control"] for k in self._skills if layout.skills[k].law.variance][
                 :_MOST_SQUARES
             ],
             *[
-                own["square"]
+                own["control"]
                 for own, x in zip(scores.of_class, layout.classes, strict=True)
                 if x.gaps and x.gaps.variance
             ][: _MOST_SQUARES // 3],
@@ -102,7 +113,5 @@ def _of_counts(layout: Layout, steps: list[int]) -> list[Gauge]:
     is_small = len(none) <= _MOST_STEPS_IN_PAIRS
     pairs += [(one, other) for one in steps for other in steps if one != other and is_small]
     in_line = [Gauge(units[a], none, units[b]) for a, b in pairs if layout.can_wait(a)]
-    several = [
-        (a, b) for a, b in pairs if is_small or layout.stations[layout.steps[a].home].seats > 1
-    ]
+    several = [(a, b) for a, b in pairs if layout.stations[layout.steps[a].home].seats > 1]
     return in_line + [Gauge(none, units[a], units[b]) for a, b in several]

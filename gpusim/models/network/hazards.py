@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from gpusim.distributions.law import Law
-from gpusim.distributions.recipe import Family
 from gpusim.distributions.tables import tails
+from gpusim.models.network.layout import is_exponential
 from gpusim.parameters import Floats
 
 _TERMS = 7  # As `kHazardTerms`.
@@ -23,7 +23,7 @@ def hazard(law: Law, ticks: float) -> dict[str, Any] | None:
     """None for a law with atoms, or one that the polynomials cannot follow."""
     if law._discrete:
         return None
-    if law._recipe().family == Family.EXPONENTIAL:
+    if is_exponential(law):
         table = {"first_root": 0, "pieces_per_root": 0, "coefficients": np.empty(0)}
         return {"from": 0, "until": math.inf, "top": 1 / (law.mean * ticks), **table}
     if (ages := _tame_ages(law)) is None:

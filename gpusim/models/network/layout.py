@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from gpusim.distributions.law import Law
+from gpusim.distributions.recipe import Family
 from gpusim.errors import ModelError, unknown
 from gpusim.models.network.parts import MOST_STEPS, ROUNDING, Customers, Named, Shortest, Station
 
@@ -187,6 +188,15 @@ class Layout:
         nexts = self.steps[step].then.chances
         return any(to != OUTSIDE and self.steps[to].blocks and self.can_be_full[to] for to in nexts)
 
+    def is_memoryless(self, skill: int) -> bool:
+        """Whether its step's services all end at one constant rate."""
+        step = self.steps[self.skills[skill].step]
+        own = [self.skills[each] for each in step.skills]
+        is_shared = any(self.stations[each.station].discipline == "sharing" for each in own)
+        return not is_shared and all(
+            is_exponential(x.law) and x.law.mean == own[0].law.mean for x in own
+        )
+
     def sheds_to(self, step: int) -> list[int]:
         """Where those go who come to it and are not served."""
         node = self.steps[step]
@@ -195,6 +205,10 @@ class Layout:
 
     def successors(self, step: int) -> list[int]:
         return [] if step == OUTSIDE else [*self.steps[step].then.chances, *self.sheds_to(step)]
+
+
+def is_exponential(law: Law) -> bool:
+    return not law._discrete and law._recipe().family == Family.EXPONENTIAL
 
 
 def reached(starts: Iterable[int], successors: Callable[[int], Iterable[int]]) -> set[int]:

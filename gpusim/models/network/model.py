@@ -1,7 +1,7 @@
 """`Network`: its parameters and outputs."""
 
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import model_validator
 
@@ -18,6 +18,9 @@ from gpusim.models.network.simulation import Simulation
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.parameters import Floats
 from gpusim.stats.outputs import Output
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _HEADLINES = ("utilization", "wait", "service_level", "sojourn", "in_system")
 _HEADLINES_IF_POSSIBLE = ("p_lost", "p_abandon")
@@ -103,6 +106,11 @@ class Network(Model):
             tails[skill.law] = Tail("service", skill.law, squared=holds_up)
         long = [tail for law, tail in tails.items() if not law._short_tailed]
         return sorted(long, key=lambda tail: -variability(tail.law))[:_WATCHED_TAILS]
+
+    def _plot_result(self, result: Any, axes: "Axes") -> None:
+        from gpusim.models.network import picture
+
+        picture.draw(self._simulation, result, axes, self._in_seconds)
 
     def _citations(self) -> tuple[str, ...]:
         return (GLYNN_RHEE,)

@@ -34,7 +34,7 @@ def scales(layout: Layout, guess: Guess) -> Scales:
     unit_events = math.ceil(min(max(_LEAST_UNIT, busy / 2), 1e6))
 
     laws = [*gaps, *(skill.law for skill in layout.skills)]
-    is_rounded = any(law._discrete for law in laws)
+    is_rounded = any(x and x._discrete for x in (*laws, *(step.patience for step in layout.steps)))
     # Decimals, and the thirds and sevenths of rates, are then whole numbers.
     ticks = 63 * 10.0 ** math.ceil(5.5 - math.log10(min(x.mean for x in laws))) if is_rounded else 1
     unit = unit_events / events

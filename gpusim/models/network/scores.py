@@ -86,8 +86,9 @@ class Scores:
         self._rates = [self._of(step, known.get(step)) for step in range(len(layout.steps))]
 
     def in_ticks(self, times: Iterable[float]) -> Any:
+        """Of limits. A sum of rounded durations may pass its true value by a few ticks."""
         ticks = np.array(list(times), dtype=float) * self._scales.ticks
-        return np.floor(ticks + 1e-3) if self._scales.is_rounded else ticks
+        return np.floor(ticks + 8.5) if self._scales.is_rounded else ticks
 
     def _add(self, part: str) -> dict[str, Form]:
         self.firsts[part].append(self.totals.count)

@@ -31,7 +31,7 @@ from gpusim.stats.statistics import Mean, Quantile, Ratio, Statistic
 _GLANCE = range(2**64 - 2, 2**64 - 1)  # No run counts this replication.
 _GLANCE_EVENTS = 2e4, 2e5
 _BYTES_PER_CUSTOMER = 400
-_MOST_ATOMS = 64
+_MOST_ATOMS = 48
 _BINS = {
     "steps": {"wait": "waits", "sojourn": "stays"},
     "classes": {"wait": "waits", "sojourn": "sojourns"},
@@ -136,13 +136,19 @@ class Simulation:
             sums = more
         return sums[sums >= low]
 
+    def roughly(self, output: str) -> float:
+        (fraction,) = _rows(self.answers[output])
+        return self._typical(fraction.numerator) / (self._typical(fraction.denominator) or 1)
+
     @cached_property
     def _controls(self) -> Controls:
         return Controls(self.layout, self.guess, self.scales.relaxations)
 
     @cached_property
     def _structs(self) -> dict[str, Any]:
-        return structs(self.layout, self.scales, self.scores) | {"gauges": self._controls.tables()}
+        return structs(self.layout, self.scales, self.scores) | {
+            "gauges": self._controls.tables(self.scales.ticks)
+        }
 
     @cached_property
     def _ways(self) -> tuple[int, ...]:
@@ -229,7 +235,7 @@ class Simulation:
         for at, step in enumerate(parameters["steps"]):
             step["has_bins"] = bool(at in limited or step["waits"] or step["stays"])
         return parameters | {
-            "gauges": parameters["gauges"] | {"totals": totals.count - 3 * self._controls.count},
+            "gauges": parameters["gauges"] | {"totals": totals.count - 4 * self._controls.count},
             "follows_journeys": any(kind == "classes" for kind, *_ in bins),
             "totals": totals.count,
         }

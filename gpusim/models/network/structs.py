@@ -10,7 +10,7 @@ from gpusim.distributions.law import Law
 from gpusim.distributions.recipe import alias_table
 from gpusim.distributions.tables import tail_table
 from gpusim.models.network.hazards import hazard
-from gpusim.models.network.layout import Layout, Routing
+from gpusim.models.network.layout import Layout, Routing, is_exponential
 from gpusim.models.network.scales import Scales
 from gpusim.models.network.scores import Scores
 
@@ -33,7 +33,7 @@ def structs(layout: Layout, scales: Scales, scores: Scores) -> dict[str, Any]:
         {
             "is_open": group.gaps is not None,
             "totals": scores.firsts["Class"][at],
-            "gaps": group.gaps and _duration(group.gaps, scales),
+            "gaps": group.gaps and _duration(group.gaps, scales, is_exponential(group.gaps)),
             "covering_gap": group.gaps and group.gaps._size_biased(),
             "start": _route(group.start, 1 + 2 * len(layout.steps) + at),
         }
@@ -54,7 +54,8 @@ def structs(layout: Layout, scales: Scales, scores: Scores) -> dict[str, Any]:
 
 def _skills(layout: Layout, scales: Scales, scores: Scores) -> tuple[list[dict[str, Any]], int]:
     """Clocks serve where the number in service is bounded, and servers are not shared."""
-    skills, words = [], 0
+    skills: list[dict[str, Any]] = []
+    words = 0
     for skill, first in zip(layout.skills, scores.firsts["Skill"], strict=True):
         step, pool = layout.steps[skill.step], layout.stations[skill.station]
         clocks = min(pool.servers, layout.classes[step.owner].population)
@@ -66,7 +67,7 @@ def _skills(layout: Layout, scales: Scales, scores: Scores) -> tuple[list[dict[s
                 "station": skill.station,
                 "priority": step.priority,
                 "totals": first,
-                "service": _duration(skill.law, scales),
+                "service": _duration(skill.law, scales, layout.is_memoryless(len(skills))),
                 "first_clock_word": words if table else -1,
                 "hazard": table,
             }
@@ -116,10 +117,11 @@ def _route(routing: Routing, mean_direction: int) -> dict[str, Any]:
     }
 
 
-def _duration(law: Law, scales: Scales) -> dict[str, Any]:
+def _duration(law: Law, scales: Scales, is_memoryless: bool) -> dict[str, Any]:
     mean = law.mean * scales.ticks
     return {
         "law": law._recipe(),
+        "is_memoryless": is_memoryless,
         "mean": mean,
         "per_mean": 1 / mean if law.variance else 0,
         "relative_variance": law.variance / law.mean**2 if law.variance < math.inf else 0,

@@ -72,7 +72,10 @@ def is_calm(network, seed):
         system.run_until(time)
         if len(system.jobs) > 12 or any(job.entered < time - 40 for job in system.jobs):
             return False
-    return all(len(system.times[f"sojourn[{name}]"]) > 30 for name in network.classes)
+    someone_waits = any(any(times) for name, times in system.times.items() if "p_wait" in name)
+    return someone_waits and all(
+        len(system.times[f"sojourn[{name}]"]) > 30 for name in network.classes
+    )
 
 
 def any_network(seed):

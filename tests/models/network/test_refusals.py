@@ -50,6 +50,7 @@ SKILLS = {"service": {"doctors": mean(2), "desk": mean(2)}}
         ({"a": {"then": ["doctors"]}}, "must be a step, chances by step"),
         ({"a": {"then": None}}, "Nobody reaches the step walk_in.doctors"),
         ({"b": {"then": "desk"}}, "walk_in.desk, walk_in.doctors can never leave"),
+        ({"b": {"then": "doctors"}, "doctors": {"waiting_room": 1}}, "doctors can never leave"),
         ({"population": 2, "b": {"then": "doctors"}}, "never come back"),
         ({"population": 3, "desk": {"waiting_room": 1}}, "for ever, in no time"),
         ({"b": {"at": "desk"}}, "No step is served at doctors"),

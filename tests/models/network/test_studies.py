@@ -1,8 +1,10 @@
 """Sweeps and staffing of a network, and its picture."""
 
+import io
 import json
 
 import pytest
+from matplotlib.figure import Figure
 
 import gpusim as gs
 from tests.assertions import assert_estimate
@@ -61,3 +63,14 @@ def test_a_job_names_its_station(command, tmp_path):
 def test_a_wrong_question_is_refused(keywords, message):
     with pytest.raises(gs.ModelError, match=message):
         gs.staff(clinic(), wait=1, **keywords)
+
+
+def test_the_picture_shows_each_load_and_wait():
+    result = gs.estimate(clinic(), ["utilization", "wait[desk]"], seed=1)
+    figure = Figure(layout="constrained")
+    result._draw(figure)
+    figure.savefig(io.BytesIO())
+    texts = {text.get_text().split("\n")[0]: text.get_text() for text in figure.axes[0].texts}
+    assert texts["desk"] == f"desk\n1 server\nload 50%\nwait {result['wait[desk]'].mean:.3g}"
+    assert texts["doctors"].startswith("doctors\n20 servers\nload 50%\nwait ≈ ")
+    assert len(figure.axes[0].patches) == 2
