@@ -1,6 +1,6 @@
 """Whole days, and the log's own error: speed, rosters and coverage, on one thread.
 
-python -m benchmarks.days [speed] [rosters] [periodic] [inputs]
+python -m benchmarks.days [speed] [rosters] [periodic] [inputs] [day_inputs]
 """
 
 import sys
@@ -224,8 +224,32 @@ def inputs(logs=400, bootstrapped=40, kinds=(True, False), sizes=(200, 2000)):
                 )
 
 
+def day_inputs(logs=200):
+    """The bootstrap, for a morning whose volume varies by 15% from day to day, or not at all."""
+    truth = gs.Day(interval="1 h", arrivals=HOURS[:3], servers=[4, 7, 9], **CALLS)
+    names = ["wait", "service_level", "p_abandon", "service_level_by_interval"]
+    for days, spread in ((2, 0.0), (10, 0.15)):
+        day, random, covered = truth._replace(busyness_cv=spread), np.random.default_rng(days), []
+        truths = gs.estimate(day, names, replications=10**5, seed=1, **QUIET)
+        for seed in range(logs):
+            sizes = random.gamma(spread**-2, spread**2, (days, 1)) if spread else np.ones((days, 1))
+            counts, law = random.poisson(sizes * day.arrivals), day.service
+            talks = random.lognormal(law.log_mean, law.log_sd, counts.sum())
+            logged = day._replace(arrivals=counts, service=gs.Empirical(values=talks, unit="s"))
+            run = {"replications": 2000, "input_error": True, "seed": seed, **QUIET}
+            ends = {k: x.input_interval() for k, x in gs.estimate(logged, names, **run).items()}
+            covered.append(
+                [
+                    np.mean((x.low <= truths[k].mean) & (truths[k].mean <= x.high))
+                    for k, x in ends.items()
+                ]
+            )
+        shares = zip(names, np.mean(covered, axis=0), strict=True)
+        print(f"{days} days:", *(f"{name} {share:.1%}" for name, share in shares), flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GpusimWarning)
-    for part in (speed, rosters, periodic, inputs):
+    for part in (speed, rosters, periodic, inputs, day_inputs):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

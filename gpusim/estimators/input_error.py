@@ -10,7 +10,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
@@ -18,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from gpusim.backends.base import OutOfWork
-from gpusim.errors import ModelError
+from gpusim.errors import ModelError, Unstable
 from gpusim.estimators.choosing import choose, plain_estimator
 from gpusim.estimators.execution import estimates_of, run
 from gpusim.estimators.planning import Plan
@@ -44,6 +43,11 @@ _MOST_STEPS = 1e8  # For all the resamples, or for one end.
 _STREAM = 2**32  # Sets these runs' seeds apart from those of a study.
 _STATION = {"arrivals": "gaps", "service": "service", "patience": "patience"}
 _GOOD = ("service_level", "p_served")
+_OVERLOAD = (
+    "The log cannot rule out overload: with inputs that lie within its sampling error, the line "
+    "would grow for ever, or too long to simulate. Use a longer log, or more servers."
+)
+_REFUSED = "The input intervals are open, because inputs within the log's error were refused."
 
 Ends = dict[str, tuple[Floats, Floats]]
 
@@ -61,7 +65,9 @@ def with_input_error(
     is_queue = has_formula(model) and not any(map(callable, named.values()))
     ends = (_tilted if is_queue else _bootstrapped)(runs, samples) if named else {}
     estimates = {name: _widened(each, ends.get(name)) for name, each in result.items()}
-    return replace(result, _estimates=estimates, warnings=(*result.warnings, *runs.warnings))
+    return replace(
+        result, _estimates=estimates, warnings=(*result.warnings, *filter(None, [runs.warning]))
+    )
 
 
 def has_formula(model: Any) -> bool:
@@ -92,7 +98,7 @@ class _Runs:
     def __init__(self, farm: Farm, model: Any, named: dict[str, Any], result: Result) -> None:
         self.model, self.named, self.result, self._farm = model, named, result, farm
         self._plain: Plan | None = None
-        self.warnings: dict[str, None] = {}
+        self.warning = ""
         self._settings, self._count = farm.settings._replace(seed=result.seed), 0
 
     def source(self, name: str) -> str:
@@ -102,20 +108,19 @@ class _Runs:
     def estimates(
         self, inputs: Mapping[str, Any], names: list[str], target: Target
     ) -> dict[str, Estimate] | None:
-        """None if those inputs overload the system."""
+        """None if those inputs overload the system, or are refused."""
         self._count += 1
         farm = self._farm.branch(self._settings.spawned([_STREAM, self._count]), quiet=True)
         farm.counted = Counter()  # They are no part of the answer's replications.
-        with suppress(ModelError, OutOfWork):
+        try:
             model = with_inputs(self.model, inputs)
-            if not (has_formula(model) and not model._station.patience and model.load > _SATURATED):
-                asked = {name: self.named[name] for name in names}
-                return self._estimated(model, asked, target, farm)
-        self.warnings[
-            "The log cannot rule out overload: with inputs that lie within its sampling error, the "
-            "line would grow for ever, or too long to simulate. Use a longer log, or more servers."
-        ] = None
-        return None
+            if has_formula(model) and not model._station.patience and model.load > _SATURATED:
+                raise Unstable
+            return self._estimated(model, {name: self.named[name] for name in names}, target, farm)
+        except (ModelError, OutOfWork) as error:
+            is_overload = has_formula(self.model) or isinstance(error, Unstable | OutOfWork)
+            self.warning = self.warning or (_OVERLOAD if is_overload else f"{_REFUSED} {error}")
+            return None
 
     def _estimated(
         self, model: Model, asked: Quantities, target: Target, farm: Farm

@@ -11,7 +11,7 @@ import numpy as np
 from gpusim.distributions import Deterministic, Empirical, Exponential
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError, unknown
-from gpusim.parameters import Floats, Parameters, number
+from gpusim.parameters import Floats, Parameters, as_floats, number
 from gpusim.results.estimate import student_quantile
 
 FEWEST_DAYS = 5  # With fewer, the spread between days is too poorly known to use.
@@ -79,8 +79,9 @@ def _parts(whole: Any, path: str = "", any_counts: bool = False) -> Iterator[tup
         return
     parts = _members(whole)
     for name, part in parts.items():
-        if name == "arrivals" and "interval" in parts and isinstance(part, np.ndarray):
-            yield from [(name, part)] * (any_counts or part.ndim == 2)
+        if name == "arrivals" and "interval" in parts and isinstance(part, np.ndarray | list):
+            counts = as_floats(part)
+            yield from [(name, counts)] * (any_counts or counts.ndim == 2)
         else:
             yield from _parts(part, f"{path}.{name}".removeprefix("."))
 
@@ -88,8 +89,9 @@ def _parts(whole: Any, path: str = "", any_counts: bool = False) -> Iterator[tup
 def _members(whole: Any) -> dict[str, Any]:
     if isinstance(whole, Parameters | Mapping):
         return whole._given() if isinstance(whole, Parameters) else dict(whole)
-    is_list = isinstance(whole, list | tuple) and not all(map(np.isscalar, whole))
-    return {str(at): item for at, item in enumerate(whole)} if is_list else {}
+    items = whole if isinstance(whole, list | tuple) else ()
+    has_parts = any(isinstance(item, Parameters | Mapping) for item in items[:1000])
+    return {str(at): item for at, item in enumerate(items)} if has_parts else {}
 
 
 def with_inputs(whole: Any, changes: Mapping[str, Any]) -> Any:

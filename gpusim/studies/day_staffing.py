@@ -104,13 +104,13 @@ class DayStaffing(Tabular):
             columns["scheduled"] = self.scheduled
         for name, rows in self._by_interval.items():
             columns[name] = [
-                self._cell(name, row) if arrivals or row["view"] != "at arrivals" else ""
+                self._cell(row) if arrivals or row["view"] != "at arrivals" else ""
                 for row, arrivals in zip(rows, self.arrivals, strict=True)
             ]
         return [list(columns), *([*map(str, row)] for row in zip(*columns.values(), strict=True))]
 
-    def _cell(self, name: str, row: Mapping[str, Any]) -> str:
-        is_share = self.result[name + BY_INTERVAL]._output.is_probability
+    def _cell(self, row: Mapping[str, Any]) -> str:
+        is_share = self.result[row["quantity"].partition("[")[0]]._output.is_probability
         factor, unit = (100, "%") if is_share else (1, f" {row['unit']}" if row["unit"] else "")
         ends = ("input_low", "input_high") if "input_low" in row else ("low", "high")
         mean, low, high = (factor * row[key] for key in ("mean", *ends))
@@ -137,8 +137,8 @@ class DayStaffing(Tabular):
         if self.shifts:
             each = (f"{x['people']} from {x['start']} to {x['end']}" for x in self.shifts)
             yield f"Shifts: {', '.join(each)}."
-        names = [name for name in result if name + BY_INTERVAL in result]
-        whole = (f"{name} {self._cell(name, next(result._rows(name)))}" for name in names)
+        names = [name for name in result if not name.endswith(BY_INTERVAL)]
+        whole = (f"{name} {self._cell(next(result._rows(name)))}" for name in names)
         yield f"Over the whole day: {', '.join(whole)}."
         errors = "the log's sampling error and " * bool(self.servers_range) + "simulation error"
         yield (
@@ -229,8 +229,5 @@ def _supported(
         for factors in (np.exp(sign * np.minimum(reach, 2)) for sign in (-1, 1))
     )
     low = np.clip((needs + low - middle).round(), needs > 0, needs)
-    return (
-        np.column_stack([low, np.maximum((needs + high - middle).round(), needs)])
-        .astype(int)
-        .tolist()
-    )
+    high = np.maximum((needs + high - middle).round(), needs)
+    return np.column_stack([low, high]).astype(int).tolist()

@@ -1,4 +1,4 @@
-"""`staff`: check the question, and search for one answer one for each hour, or a whole day."""
+"""`staff`: check the question, and search for one answer, one for each hour, or a whole day."""
 
 import math
 import os
@@ -158,11 +158,11 @@ class StaffingStudy:
         if (servers := search.fewest()) < MOST_SERVERS and not self._hours:
             search.glance(servers + 1)
         trials, targets = dict(sorted(search.trials.items())), self._question.targets
-        supported = self._supported(model, samples_of(model, sizes), servers, bench, key)
+        supported = self._supported(model, samples_of(model, sizes), servers, bench)
         return Staffing(servers, trials, targets, bench.seed, bench.backend, __version__, supported)
 
     def _supported(
-        self, model: Any, samples: Mapping[str, Any], servers: int, bench: Bench, key: int
+        self, model: Any, samples: Mapping[str, Any], servers: int, bench: Bench
     ) -> tuple[int, int] | None:
         """The answers with the inputs tilted to either side, for the target that binds most."""
         if not samples or not has_formula(model):
@@ -175,11 +175,14 @@ class StaffingStudy:
         rough = replace(
             self._question, quantities=list(limits), rtol=max(self._question.rtol, 0.05)
         )
-        low, high = (
-            Search(tilted, rough, bench, key + 25 * side, polish=False).fewest()
-            for side, sign in ((1, -1), (2, 1))
-            for tilted in [with_inputs(model, tilted_inputs(samples, sign * errors))]
-        )
+
+        def fewest(sign: int) -> int:
+            tilted = with_inputs(model, tilted_inputs(samples, sign * errors))
+            # Another target or size of sample is another model, which needs its own checkpoints.
+            key = int(fingerprint([tilted, rough.quantities])[:12], 16)
+            return Search(tilted, rough, bench, key, polish=False).fewest()
+
+        low, high = fewest(-1), fewest(1)
         return min(low, servers), max(high, servers)
 
     def _identity(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import pytest
 import gpusim as gs
 from gpusim.estimators.samples import independent_size, sample_sizes
 from gpusim.jobs.files import load_job
+from gpusim.reports.comparison import compared
 from gpusim.results.result import Result
 from gpusim.stats.survival import Survival
 from tests.conftest import ROOT
@@ -118,12 +119,39 @@ def test_censored_patience_gets_an_exponential_tail(longest_gave_up):
     assert chances[values > 480].sum() == pytest.approx(math.exp(-2), abs=0.03)
 
 
-@pytest.mark.parametrize(("servers", "verdict"), [(7, "they agree"), (9, "they disagree")])
-def test_the_report_compares_the_model_with_the_logs_waits(servers, verdict, command, tmp_path):
-    text = (ROOT / "examples/check_day.toml").read_text().replace("= 7", f"= {servers}")
+def test_the_report_says_when_the_model_disagrees_with_the_logs_waits(command, tmp_path):
+    text = (ROOT / "examples/check_day.toml").read_text().replace("= 7", "= 9")
     job, page = tmp_path / "job.toml", tmp_path / "page.html"
     job.write_text(text.replace('"synthetic', f'"{ROOT}/examples/synthetic'))
     run = command("run", job, "--report", page, "-n", 400)
-    assert f"<td>76.4%</td><td>{verdict}</td>" in page.read_text()
-    advice = "give it as wrap_up"
-    assert (advice in run.stderr) == (advice in page.read_text()) == (servers == 9)
+    assert "<td>76.4%</td><td>they disagree</td>" in page.read_text()
+    assert "give it as wrap_up" in run.stderr
+    assert "give it as wrap_up" in page.read_text()
+
+
+def test_waits_may_have_a_table_of_their_own():
+    path = ROOT / "examples/check_day.toml"
+    waits = {"file": "synthetic_calls.csv", "column": "q_time", "unit": "s"}
+    job = load_job(path, observed=waits)
+    (shown,) = [each.observed for each in job.inputs if each.observed]
+    result = gs.estimate(job.model, ["wait", "p_wait"], replications=400, **RUN)
+    table, warnings = compared(result, [shown])
+    assert (table[1][2:], len(table), warnings) == (["14.11 s", "they agree"], 2, [])
+    with pytest.raises(gs.ModelError, match="each customer's wait"):
+        load_job(path, observed={"file": "synthetic_calls.csv", "timestamp": "arrived"})
+
+
+def test_a_checkpoint_serves_another_size_of_sample(tmp_path):
+    queue = gs.Queue(arrivals=gs.Exponential(rate=3), service=gs.Exponential(mean=1), servers=9)
+    run = {"wait": 0.3, "rtol": 0.1, "checkpoint": tmp_path / "kept", **RUN}
+    ranges = [gs.staff(queue, input_error={"service": n}, **run).servers_range for n in (9, 1e6)]
+    assert ranges[0][0] < 5 < ranges[0][1]
+    assert ranges[1] == (5, 5)
+
+
+def test_a_repeating_day_may_be_overloaded_too():
+    service = gs.Exponential(mean=1)
+    day = gs.Day(interval=10, arrivals=[4, 10], service=service, servers=1, repeats=True)
+    with pytest.warns(gs.GpusimWarning, match="cannot rule out overload"):
+        result = gs.estimate(day, "wait", rtol=0.2, input_error={"service": 2}, **RUN)
+    assert result["wait"].input_interval().high == math.inf

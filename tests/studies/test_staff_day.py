@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 
 import gpusim as gs
+from gpusim.farm.runner import Farm
 from gpusim.jobs.files import load_job
 from gpusim.jobs.requests import pack, unpack
 from gpusim.logs import Upload
@@ -118,9 +119,8 @@ def test_a_job_gives_shifts_a_workbook_and_a_report(command, tmp_path):
     assert "log supports" in page.read_text()
 
 
+@pytest.mark.slow
 def test_a_detached_job_and_a_checkpoint_give_the_same_roster(tmp_path):
-    from gpusim.farm.runner import Farm
-
     job = load_job(ROOT / "examples/staff_day.toml").with_goal(rtol=0.2)
     request = pack(job)
     stored, _ = unpack(request.content, request.code, "job")

@@ -10,7 +10,7 @@ from pydantic import PlainValidator, StrictBool, model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import AnyLaw, Deterministic, as_law
 from gpusim.distributions.law import Law
-from gpusim.errors import ModelError
+from gpusim.errors import ModelError, Unstable
 from gpusim.logs import Log
 from gpusim.measures import PositiveTime, Time
 from gpusim.models.alternatives import Alternative
@@ -122,7 +122,7 @@ class Day(Model):
             )
         work, capacity = self._offered.sum(), roster.sum()
         if self.repeats and not self.patience and work >= capacity * (1 - 1e-14):
-            raise ModelError(
+            raise Unstable(
                 f"A repeating day brings {work:.4g} server-intervals of work and has {capacity:,}, "
                 "so its line would grow for ever. Add servers, or give a law of patience."
             )
