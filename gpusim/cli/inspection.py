@@ -19,7 +19,7 @@ def _parameters(kind: Any) -> str:
 
 def _outputs(kind: Any) -> list[str]:
     examples = [case.model for case in kind._known_answers()]
-    usual = dict.fromkeys(name for model in examples for name in model._outputs())
+    usual = dict.fromkeys(name.partition("[")[0] for model in examples for name in model._outputs())
     return [*usual, *["[coalescence_time]"] * any(m._looks_back for m in examples), "[work]"]
 
 

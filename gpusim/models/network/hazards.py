@@ -13,8 +13,9 @@ from gpusim.models.network.layout import is_exponential
 from gpusim.parameters import Floats
 
 _TERMS = 7  # As `kHazardTerms`.
-_ERROR = 1e-11  # In the cumulative hazard, and so in any chance.
-_LEFT_OUT = 0.002  # Of the law, at each end.
+_ERROR = 1e-11  # In any chance.
+# Of the law, at each end. With much more, the long services keep overloaded copies apart.
+_LEFT_OUT = 1e-5
 _STEEPEST = 4  # A clock's points cost time: at most this many in a mean or a standard deviation.
 
 
@@ -30,14 +31,15 @@ def hazard(law: Law, ticks: float) -> dict[str, Any] | None:
         return None
     first, last = np.sqrt(ages)
     nodes, between = np.cos(np.pi * np.arange(_TERMS + 1) / _TERMS), np.array([-0.97, 0.0, 0.97])
-    for count in (16, 64, 256):
+    for count in (16, 64, 256, 1024):
         per_root = count / (last - first)
 
         def roots(x: Floats) -> Floats:
             return first + (np.arange(count)[:, None] + (x + 1) / 2) / per_root  # noqa: B023
 
         fitted = polynomial.polyfit(nodes, _cumulative(law, roots(nodes) ** 2).T, _TERMS)
-        misses = polynomial.polyval(between, fitted) - _cumulative(law, roots(between) ** 2)
+        exact = _cumulative(law, roots(between) ** 2)
+        misses = (polynomial.polyval(between, fitted) - exact) * np.exp(-exact)
         if np.abs(misses).max() <= _ERROR:
             slopes, x = polynomial.polyder(fitted) * per_root, np.linspace(-1, 1, 33)
             return {
@@ -61,7 +63,7 @@ def _tame_ages(law: Law) -> tuple[float, float] | None:
     if spread < 1e-4 * law.mean:
         return None
     ages = np.append(
-        law.mean + spread * np.linspace(-3, 6, 73), law.mean * np.geomspace(1 / 32, 32, 40)
+        law.mean + spread * np.linspace(-3, 6, 73), law.mean * np.geomspace(1 / 32, 256, 53)
     )
     ages = np.unique(ages.clip(max(low, law.mean / 32), high))
     ages = ages[np.diff(ages, prepend=0) > 1e-6 * spread]

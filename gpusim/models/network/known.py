@@ -54,7 +54,7 @@ def cases() -> Iterator[Case]:
 
     # Patience as long as service makes the number present that of infinite servers, whoever serves.
     def call(*order: str) -> dict[str, Any]:
-        return {"service": dict.fromkeys(order, _mean(1)), "patience": _mean(1)}
+        return {"service": dict.fromkeys(order, _mean(1)), "patience": _mean(1), "wait_limit": 0}
 
     calls = {"arrivals": _mean(0.5), "start": {"of": ["a", "b"]}}
     yield (
@@ -65,5 +65,9 @@ def cases() -> Iterator[Case]:
                 "calls": calls | {"steps": {"a": call("east", "west"), "b": call("west", "east")}}
             },
         },
-        {"in_system[calls]": 2.0, "p_abandon[calls]": 2 * math.exp(-2)},
+        {
+            "in_system[calls]": 2.0,
+            "p_abandon[calls]": 2 * math.exp(-2),
+            "service_level[calls]": 3 * math.exp(-2),
+        },
     )

@@ -131,6 +131,10 @@ class Layout:
         group = self.classes[owner]
         return to if to is not None else OUTSIDE if group.gaps else next(iter(group.start.chances))
 
+    @cached_property
+    def service_tail_index(self) -> float:
+        return min(skill.law._tail_index for skill in self.skills)
+
     def is_open(self, step: int) -> bool:
         return self.classes[self.steps[step].owner].gaps is not None
 

@@ -10,7 +10,8 @@ from gpusim.models.network.layout import OUTSIDE, Layout, Pool
 from gpusim.models.network.simulation import Simulation
 from gpusim.reports.networks import Box, diagram
 
-_NOTE = "Thicker arrows carry more. Dashed ones take those who find no room or give up."
+_NOTE = "Thicker arrows carry more."
+_SHED = " Dashed ones take those who find no room or give up."
 _ROUGH = "\n≈ marks a rough figure from one short run: estimate utilization and wait to replace it."
 
 
@@ -33,7 +34,8 @@ def draw(simulation: Simulation, result: Any, axes: Axes, in_seconds: bool) -> N
         boxes.append(Box(pool.name, lines, load))
     boxes += [Box(x.name, () if x.gaps else (f"{x.population:,} in all",)) for x in layout.classes]
     is_rough = any("≈" in line for box in boxes for line in box.lines)
-    diagram(axes, boxes, _flows(layout, simulation.guess.rates), _NOTE + _ROUGH * is_rough)
+    flows = _flows(layout, simulation.guess.rates)
+    diagram(axes, boxes, flows, _NOTE + _SHED * (0 in flows.values()) + _ROUGH * is_rough)
 
 
 def _flows(layout: Layout, rates: Any) -> dict[tuple[int, int], float]:

@@ -1,74 +1,19 @@
-"""A network's outputs, each a fraction of the totals that its kernel keeps."""
+"""Lay out the totals of a network's kernel, and form each output from them."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpusim.models.network import flows
+from gpusim.models.network.answers import MEASURES, Answer, Fraction, Subject
 from gpusim.models.network.layout import OUTSIDE, Layout
 from gpusim.models.network.scales import Scales
 from gpusim.models.parts.totals import Form, Totals
-from gpusim.stats.outputs import Output
 
-MEASURES = {
-    "utilization": Output("share of servers at work", kind="fraction", view="time average"),
-    "wait": Output("time in line", kind="time", view="at arrivals"),
-    "p_wait": Output("has to wait", kind="event", view="at arrivals"),
-    "service_level": Output("is served within wait_limit", kind="event", view="at arrivals"),
-    "sojourn": Output("time from coming to going", kind="time", view="at arrivals"),
-    "in_system": Output("customers present", kind="count", view="time average"),
-    "in_queue": Output("customers in line", kind="count", view="time average"),
-    "throughput": Output("customers served in a unit of time", kind="number", view="time average"),
-    "p_lost": Output("finds no room", kind="event", view="at arrivals"),
-    "p_abandon": Output("gives up before service", kind="event", view="at arrivals"),
-    "p_served": Output("is served", kind="event", view="at arrivals"),
-    "served_wait": Output("time in line of the served", kind="time", view="at arrivals"),
-    "p_blocked": Output("is blocked after its service", kind="event", view="at arrivals"),
-}
 _ONE = Form(1.0)
-
-
-@dataclass(frozen=True)
-class Subject:
-    """What is named in brackets."""
-
-    steps: Sequence[int]
-    owner: int | None = None  # If it is a class, whose times are those of whole journeys.
-
-
-@dataclass(frozen=True)
-class Fraction:
-    """Of two rates. It is unbiased if the denominator is known."""
-
-    measure: str
-    subject: Subject
-    numerator: Form
-    denominator: Form = _ONE
-
-    @cached_property
-    def form(self) -> Form | None:
-        """The fraction itself, unless it is a ratio of estimates."""
-        top, bottom = self.numerator, self.denominator
-        if not bottom.terms:
-            return top / bottom.constant if bottom.constant else Form()
-        tops, bottoms = _by_total(top), _by_total(bottom)
-        if tops and tops.keys() != bottoms.keys():
-            return None
-        factors = [tops.get(total, 0) / factor for total, factor in bottoms.items()]
-        is_constant = all(math.isclose(each, factors[0], rel_tol=1e-12) for each in factors)
-        return Form(factors[0]) if is_constant else None
-
-    @property
-    def is_known(self) -> bool:
-        return self.form is not None and not self.form.terms
-
-
-Answer = Fraction | Mapping[str, Fraction]  # Several are the labelled rows of a vector.
 
 
 class Scores:
@@ -239,44 +184,6 @@ class Scores:
             answers |= {f"{measure}[{name}]": fraction for measure, fraction in own.items()}
         return answers
 
-    def output(self, answer: Answer, headline: bool) -> Output:
-        rows = [answer] if isinstance(answer, Fraction) else list(answer.values())
-        known = tuple(row.is_known for row in rows)
-        return replace(
-            MEASURES[rows[0].measure],
-            headline=headline,
-            guarantee="unbiased" if all(row.form is not None for row in rows) else "consistent",
-            identity=known if any(known) and not all(known) else all(known),
-            labels=() if isinstance(answer, Fraction) else tuple(answer),
-            tail_index=min(map(self._tail_index, rows)),
-        )
-
-    @cached_property
-    def _heaviest(self) -> float:
-        return min(skill.law._tail_index for skill in self._layout.skills)
-
-    def _tail_index(self, fraction: Fraction) -> float:
-        """A long service holds up a line, which costs one moment. The mean is called infinite only
-        where it surely is: behind one server, with nothing to limit the line."""
-        layout = self._layout
-        if math.isinf(self._heaviest) or fraction.is_known:
-            return math.inf
-        if fraction.measure not in ("wait", "served_wait", "sojourn", "in_system", "in_queue"):
-            return self._heaviest
-        index = self._heaviest
-        for step in fraction.subject.steps:
-            node = layout.steps[step]
-            if (
-                layout.can_wait(step)
-                and layout.is_open(step)
-                and not (node.patience or layout.can_be_full[step])
-            ):
-                home = layout.stations[node.home]
-                is_alone = home.servers == len(node.skills) == 1 and home.discipline != "preemptive"
-                own = min(layout.skills[k].law._tail_index for k in layout.skills_at[node.home])
-                index = min(index, max(self._heaviest - 1, 1.01), own - 1 if is_alone else math.inf)
-        return index
-
 
 def _fractions(subject: Subject, **pairs: tuple[Form, Form]) -> dict[str, Fraction]:
     return {measure: Fraction(measure, subject, *pair) for measure, pair in pairs.items()}
@@ -284,10 +191,3 @@ def _fractions(subject: Subject, **pairs: tuple[Form, Form]) -> dict[str, Fracti
 
 def _sum(forms: Iterable[Form]) -> Form:
     return sum(forms, Form())
-
-
-def _by_total(form: Form) -> dict[tuple[int, ...], float]:
-    factors: dict[tuple[int, ...], float] = defaultdict(float, {(): form.constant})
-    for first, stop, factor in form.terms:
-        factors[first, stop] += factor
-    return {total: factor for total, factor in factors.items() if factor}

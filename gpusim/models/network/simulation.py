@@ -16,11 +16,12 @@ from gpusim.backends.layout import enumeration, pack, size_of
 from gpusim.distributions.discrete import _Finite
 from gpusim.models.alternatives import Alternative, Coupling, Lag
 from gpusim.models.network import flows
+from gpusim.models.network.answers import Answer, Fraction, described, rows_of
 from gpusim.models.network.controls import Controls
 from gpusim.models.network.layout import Layout
 from gpusim.models.network.ratios import Ratios
 from gpusim.models.network.scales import scales
-from gpusim.models.network.scores import Answer, Fraction, Scores
+from gpusim.models.network.scores import Scores
 from gpusim.models.network.structs import structs
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.models.parts.totals import Form, Forms, Totals, laid_out
@@ -53,7 +54,7 @@ class Simulation:
         """Gives it its outputs, under the names that a model has for them."""
         self.answers = answers
         for name, answer in answers.items():
-            self.outputs[name] = self.scores.output(answer, headline=name in headlines)
+            self.outputs[name] = described(self.layout, answer, headline=name in headlines)
 
     def alternative(self) -> Alternative:
         def serves(statistic: Statistic) -> bool:
@@ -90,7 +91,7 @@ class Simulation:
                 each, columns[each.key] = self._mean(each, answer)
             own.append(each)
         columns["controls"] = self._controls.forms(self.scores, totals)
-        rows = [row for each in statistics for row in _rows(answers[each.source])]
+        rows = [row for each in statistics for row in rows_of(answers[each.source])]
         limited = {at for row in rows if row.measure == "service_level" for at in row.subject.steps}
         parameters = self._parameters(totals, {place: x for place, (x, _) in bins.items()}, limited)
         growth = {"growth": [self.scores.growth(step) for step in range(len(layout.steps))]}
@@ -118,7 +119,7 @@ class Simulation:
 
     def atoms(self, output: str, low: float, high: float) -> Floats:
         """Sums of the atoms of its laws, unless they are too many to matter."""
-        (fraction,) = _rows(self.answers[output])
+        (fraction,) = rows_of(self.answers[output])
         steps = [self.layout.steps[step] for step in fraction.subject.steps]
         laws = [step.patience for step in steps]
         if fraction.measure == "sojourn":
@@ -137,7 +138,7 @@ class Simulation:
         return sums[sums >= low]
 
     def roughly(self, output: str) -> float:
-        (fraction,) = _rows(self.answers[output])
+        (fraction,) = rows_of(self.answers[output])
         return self._typical(fraction.numerator) / (self._typical(fraction.denominator) or 1)
 
     @cached_property
@@ -167,7 +168,7 @@ class Simulation:
 
     def _mean(self, statistic: Statistic, answer: Answer) -> tuple[Statistic, Forms]:
         """Where a denominator is estimated, a ratio takes the place of the mean."""
-        rows = _rows(answer)
+        rows = rows_of(answer)
         forms = [row.form for row in rows if row.form is not None]
         if len(forms) == len(rows):
             return statistic, forms[0] if isinstance(answer, Fraction) else forms
@@ -263,12 +264,8 @@ class Simulation:
         return replace(kernel, parameters=packed, expected_work=work, longest=4 * work)
 
 
-def _rows(answer: Answer) -> list[Fraction]:
-    return [answer] if isinstance(answer, Fraction) else list(answer.values())
-
-
 def _places(answer: Answer) -> list[Place]:
-    (fraction,) = _rows(answer)
+    (fraction,) = rows_of(answer)
     subject = fraction.subject
     kind, parts = (
         ("steps", subject.steps) if subject.owner is None else ("classes", [subject.owner])

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpusim.models.network.answers import Answer, Fraction
 from gpusim.models.network.layout import Layout
 from gpusim.models.network.parts import Customers, Station, Step
-from gpusim.models.network.scores import Answer, Fraction
 from gpusim.models.network.simulation import Simulation
 
 if TYPE_CHECKING:

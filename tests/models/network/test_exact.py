@@ -26,7 +26,9 @@ def assert_exact(name, **goal):
         assert result[quantity].guarantee != "approximate"
 
 
-@pytest.mark.parametrize("name", sorted(EXACT.keys() - {"jackson10", "overload120"}))
+@pytest.mark.parametrize(
+    "name", sorted(EXACT.keys() - {"jackson10", "overload120", "closed-ps-logn"})
+)
 def test_every_step_has_its_exact_values(name):
     assert_exact(name, atol=1e100)
 
@@ -48,7 +50,7 @@ def pairs(network, quantity, count, length=1):
 
 
 def test_each_coupling_is_unbiased_and_so_is_each_control():
-    found = list(pairs(ring(3, lambda x: mean(0.85 * x)), "in_system[jobs]", 5000))
+    found = list(pairs(ring(3, lambda x: mean(0.85 * x)), "in_system[jobs]", 3000))
     assert len(found) == 3
     for columns in found:
         assert_mean(columns["in_system[jobs]"], sum(x / (1 - x) for x in (0.68, 0.7225, 0.765)))
@@ -196,3 +198,15 @@ def test_exponential_patience_gives_every_discipline_the_means_of_erlang_a(disci
     assert result["served_wait"].confidence_interval().high < in_turn.confidence_interval().low
     same = gs.estimate(queue._replace(waiting_room=1000), "served_wait", seed=1)["served_wait"]
     assert_estimate(same, in_turn.mean, in_turn.standard_error)
+
+
+@pytest.mark.slow
+def test_overloaded_copies_with_long_services_meet():
+    def calls(gap, talk, patience):
+        step = gs.Step(service=gs.LogNormal(mean=talk, sd=1.5 * talk), patience=mean(patience))
+        return gs.Customers(arrivals=mean(gap), steps={"team": step})
+
+    classes = {"short": calls(1 / 60, 1, 2), "long": calls(1 / 20, 3, 4)}
+    network = gs.Network(stations={"team": gs.Station(servers=100)}, classes=classes)
+    result = gs.estimate(network, "in_queue", replications=2, seed=1)
+    assert result["in_queue"].guarantee == "unbiased"

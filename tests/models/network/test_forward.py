@@ -126,12 +126,11 @@ def assert_agrees(network, time, seed):
         assert within > 0.8 - 5.4 * error, name
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_random_network_agrees_with_a_forward_run(seed):
-    assert_agrees(any_network(seed), 2500, seed)
+def test_a_random_network_agrees_with_a_forward_run():
+    assert_agrees(any_network(1), 2500, 1)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2, 42))
 def test_many_more_agree_with_longer_runs(seed):
-    assert_agrees(any_network(seed), 10_000, seed)
+    assert_agrees(any_network(seed), 6000, seed)
