@@ -40,6 +40,7 @@ enum AnchorTotal {
   kAnchorWaited,
   kAnchorDelayed,
   kAnchorGamble,
+  kAnchorIdling,
   kAnchorStratum,
   kAnchorTotals
 };
@@ -50,6 +51,8 @@ struct QueueAnchorParameters {
   Law service;
   Equilibrium residuals;
   double mean_gap;
+  double per_gap;
+  Array<double> gap_tails;  // At the middle of each cell.
   double mean_service;
   double lone_chance;  // With which the second stratum is drawn.
   double stake;        // Roulette begins below this prospect.
@@ -59,6 +62,8 @@ struct QueueAnchorParameters {
   i64 totals;
   Array<Combination> columns;
 };
+
+constexpr int kCellsPerGap = 16;
 
 class Excursions {
  public:
@@ -110,6 +115,12 @@ class Excursions {
       const double score = mass * weight * share * was_fresh;
       waited_ += score * min(max(lead, 0.0), gap);
       delayed_ += score * (goes_stale & (lead > 0));
+      if (const double gaps = lead * queue_.per_gap; (gaps > 0) & (gaps < 4)) {
+        // Whether a fresh server goes idle is a surprise that no multiple of the gap explains.
+        const int cell = static_cast<int>(gaps * kCellsPerGap);
+        const double outlasts = unit_gap > (cell + 0.5) / kCellsPerGap;
+        totals_[kAnchorIdling] += score * (outlasts - queue_.gap_tails[cell]);
+      }
       if (queue_.waits.limits.size() && lead > 0) {
         add_to_bin(queue_.waits, lead, score, totals_);
         add_to_bin(queue_.waits, lead - gap, -score, totals_);

@@ -29,7 +29,9 @@ class Residuals {
   // `exponential` is a standard exponential draw.
   GPUSIM_INLINE double next(const Equilibrium& law, double exponential) {
     if (left_ == 0) return kInfinity;
-    tail_ *= exp(-exponential / static_cast<double>(left_--));
+    const double x = exponential / static_cast<double>(left_--), x2 = x * x;
+    // With many left, a short series is as accurate.
+    tail_ *= x < 0.004 ? (1 - x) + x2 * ((1.0 / 2 - x * (1.0 / 6)) + x2 * (1.0 / 24 - x * (1.0 / 120))) : exp(-x);
     const double share = (1 - tail_) * static_cast<double>(law.shortcuts.size() - 1);
     piece_ = max(piece_, law.shortcuts[static_cast<i64>(share)]);
     while (law.pieces[piece_ + 1].tail > tail_) ++piece_;

@@ -283,7 +283,7 @@ class Planner:
 
             # A small pilot may well have missed the largest values, and earns more margin. Without
             # starts to pay for, it is cheaper to begin low, in many rows, and let the folds go on.
-            has_starts = self.stretch is None or self.draw_cost > START_UP_STEPS
+            has_starts = not (self.stretch and self.stretch.residuals)
             margin = max(1.3, 1.15 + 260 / fit.average.count) if has_starts else 1.2
 
             def rows_at(length: int) -> float:

@@ -17,8 +17,8 @@ from gpusim.models.queue.line import controls, line
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Statistic
 
-_STAKE = 0.05
-_CONTROLS = ["stratum", "gamble"] + [
+_HIGHEST_STAKE = 0.4  # The rarer waits are, the earlier an excursion can be gambled away.
+_CONTROLS = ["stratum", "gamble", "idling"] + [
     f"{innovation}_by_{feature}"
     for feature in ("mean", "chance", "full", "prospect")
     for innovation in ("gap", "residual", "service", "surprise")
@@ -51,7 +51,8 @@ def excursions(station: Station, statistics: Sequence[Statistic]) -> Stretch:
     }
     wait = (totals["waited"] * offered + least_residual(service, servers)) * blocking
     scored = scores.Scores(station, wait, chances[0], lambda _, limit: chances[limit])
-    slots = scores.slots(station, (servers - offered) ** 2 / servers)
+    decay = (servers - offered) ** 2 / servers
+    slots = scores.slots(station, decay)
     columns = scored.columns(statistics)
     columns["controls"] = controls(station, totals, _CONTROLS, bool(slots["ring"]))
     parameters = {
@@ -59,10 +60,12 @@ def excursions(station: Station, statistics: Sequence[Statistic]) -> Stretch:
         "service": service._recipe(),
         "residuals": equilibrium(service),
         "mean_gap": station.gaps.mean,
+        "per_gap": 1 / station.gaps.mean,
+        "gap_tails": np.exp(-(np.arange(64) + 0.5) / 16),
         "mean_service": service.mean,
         # A lone server scores more erratically than the mean of c, so it is drawn more often.
         "lone_chance": max(1 / (servers + 1), 0.5 / math.sqrt(servers), 0.03),
-        "stake": _STAKE,
+        "stake": min(max(decay / 15, 0.05), _HIGHEST_STAKE),
         "guide": Chain(station, scores.typical_limit(station, statistics)).excursion_guide(),
         "slots": slots,
         "waits": bins,
@@ -87,7 +90,7 @@ def pairs(station: Station, statistics: Sequence[Statistic]) -> Stretch:
     queue, totals, scored = line(station, statistics, chain, slots, erlang_b(servers, offered))
     columns = scored.columns(statistics)
     columns["controls"] = controls(station, totals, _PAIRED_CONTROLS, bool(slots["ring"]))
-    parameters = {"residuals": equilibrium(station.service), "stake": _STAKE}
+    parameters = {"residuals": equilibrium(station.service), "stake": _HIGHEST_STAKE}
     room = 2 * scores.room(station, slots) + 8 * totals.count
     return _stretch(
         "paired_anchor",

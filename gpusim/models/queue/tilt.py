@@ -19,8 +19,8 @@ from gpusim.stats.statistics import Statistic
 
 _PARTS = 48
 _MOST_FAVOUR = 3.0  # A favoured service takes up to exp of this many draws, and a gap no more.
-_LEFT_OUT = 0.3  # What customers older than the window may add to the log of the weights' variance.
-_ENDING = 0.3  # In mean services.
+_LEFT_OUT = 0.1  # What customers older than the window may add to the log of the weights' variance.
+_ENDING = 0.6  # In mean services.
 _SCORED_ARRIVALS = 8
 
 
