@@ -3,105 +3,123 @@
 // A service's length matters when it ends, long after it is drawn. So time is cut into slots, and
 // one that starts in slot j is revealed only in slot j + floor(length / slot). Given all that came
 // before, each slot's surprise has mean 0, and so has its product with any feature of the past.
+// Services start in order, so those of a slot are counted by age and then filed together.
 #pragma once
 
 #include "../core/array.hpp"
-#include "../core/four.hpp"
 #include "../core/replication.hpp"
 
 namespace gpusim {
 
 struct Slots {
   double per_time;
-  i64 ring;               // A power of 2, above twice the ages.
-  Array<double> hazards;  // Of floor(length / slot), from the greatest age down to 1. In fours.
+  i64 ring;                 // A power of 2, well above the ages.
+  Array<double> survivals;  // The chance of passing each age from 1 on, if it is reached.
 };
+
+constexpr int kAgesTogether = 32;  // The ages come in multiples of this.
 
 class Cohorts {
  public:
-  GPUSIM_INLINE Cohorts(const Slots& slots, i64 servers, Replication& replication)
-      : slots_(slots),
-        hidden_(replication.allocate<double>(2 * slots.ring)),
-        due_(replication.allocate<int>(slots.ring)),
-        links_(replication.allocate<Link>(slots.ring ? servers : 0)) {
-    for (i64 i = 0; i < slots.ring && replication.ok(); ++i) forget(i);
+  GPUSIM_INLINE Cohorts(const Slots& slots, Replication& replication)
+      : survivals_(slots.survivals.begin()),
+        per_time_(slots.per_time),
+        ages_(slots.survivals.size()),
+        ring_(slots.ring),
+        surprises_(replication.allocate<double>(ring_ + ages_)),
+        by_age_(replication.allocate<u64>(ages_ / 8 + 1)) {
+    if (!replication.ok()) return;
+    for (i64 i = 0; i < ring_ + ages_; ++i) surprises_[i] = 0;
+    forget_cohort();
   }
 
   GPUSIM_INLINE void begin(double now) {
-    for (i64 s = max(slot_ - ages(), first_); ages() && s <= last_; ++s) forget(s & mask());
-    first_ = last_ = slot_ = 0, origin_ = now;
+    while (slot_ < last_) enter(++slot_);
+    forget_cohort();
+    cohort_ = last_ = slot_ = 0, origin_ = now;
   }
 
   // With the slots of another, so that the two have the same surprises once their states agree.
   GPUSIM_INLINE void align(const Cohorts& other, double now) {
     origin_ = other.origin_;
-    first_ = last_ = slot_ = slot_of(now);
+    cohort_ = last_ = slot_ = slot_of(now);
   }
 
   GPUSIM_INLINE void subtract(double elapsed) { origin_ -= elapsed; }
 
-  GPUSIM_INLINE void add(i64 server, double start, double service) {
+  GPUSIM_INLINE void add(double start, double service) {
     const i64 cohort = max(slot_of(start), slot_);
-    const i64 age = static_cast<i64>(min(service * slots_.per_time, 1e9));
-    if (age == 0 || cohort - slot_ >= slots_.ring - 2 * ages() - 2) return;
-    count(cohort & mask(), 1);
-    last_ = max(last_, cohort + min(age, ages()));
-    if (age > ages()) return;
-    int& head = due_[(cohort + age) & mask()];
-    links_[server] = {head, static_cast<int>(cohort & mask())};
-    head = static_cast<int>(server);
+    if (!GPUSIM_LIKELY((cohort == cohort_) & (count_ < 255))) file(), cohort_ = cohort;
+    const i64 age = min(static_cast<i64>(min(service * per_time_, 1e9)), ages_ + 1);
+    by_age_[age >> 3] += u64{1} << 8 * (age & 7);
+    ++count_;
   }
 
   // Of the slots that begin by the time at which the next server is free.
   GPUSIM_INLINE double surprise(double until) {
+    const i64 reached = slot_of(until);
     double sum = 0;
-    for (const i64 reached = slot_of(until); slot_ < reached;) {
-      if (slot_ > last_ + ages()) slot_ = reached - 1;  // Nobody is hidden.
-      sum += enter(++slot_ & mask());
-    }
+    if (GPUSIM_LIKELY(slot_ >= reached)) return sum;
+    if (cohort_ < reached) file();
+    while (slot_ < min(reached, last_)) sum += enter(++slot_);
+    slot_ = reached;
     return sum;
   }
 
  private:
-  struct Link {
-    int next, cohort;
-  };
-
-  GPUSIM_INLINE i64 ages() const { return slots_.hazards.size(); }
-  GPUSIM_INLINE i64 mask() const { return slots_.ring - 1; }
   GPUSIM_INLINE i64 slot_of(double time) const {
-    return static_cast<i64>((time - origin_) * slots_.per_time);
+    return static_cast<i64>((time - origin_) * per_time_);
   }
 
-  // The ring is kept twice, so that any window of it is contiguous.
-  GPUSIM_INLINE void count(i64 cohort, double change) {
-    hidden_[cohort + slots_.ring] = hidden_[cohort] += change;
+  GPUSIM_INLINE void forget_cohort() {
+    for (i64 word = 0; word <= ages_ / 8; ++word) by_age_[word] = 0;
+    count_ = 0;
   }
-  GPUSIM_INLINE void forget(i64 at) { hidden_[at] = hidden_[at + slots_.ring] = 0, due_[at] = -1; }
 
-  GPUSIM_INLINE double enter(i64 at) {
-    const double *const hidden = hidden_ + at + slots_.ring - ages(), *const hazards =
-                                                                          slots_.hazards.begin();
-    Four sums{};
-    for (i64 k = max<i64>(ages() - (slot_ - first_), 0) / 4 * 4; k < ages(); k += 4) {
-      sums += four_at(hidden + k) * four_at(hazards + k);
+  // One so far ahead that it would lap the ring is left out.
+  GPUSIM_INLINE void file() {
+    if (count_ == 0) return;
+    if (cohort_ + ages_ - slot_ < ring_) {
+      last_ = cohort_ + ages_;
+      spread(by_age_, count_, ages_, survivals_, surprises_ + (cohort_ & (ring_ - 1)) + 1);
     }
-    double revealed = 0;
-    for (int server = due_[at]; server >= 0; server = links_[server].next) {
-      count(links_[server].cohort, -1);
-      ++revealed;
-    }
-    due_[at] = -1;
-    const i64 oldest = (at - ages()) & mask();
-    hidden_[oldest] = hidden_[oldest + slots_.ring] = 0;
-    return (sums[0] + sums[2]) + (sums[1] + sums[3]) - revealed;
+    forget_cohort();
   }
 
-  const Slots& slots_;
-  double* hidden_;  // How many of each cohort are not yet revealed.
-  int* due_;        // A list of the servers to reveal in each slot.
-  Link* links_;
-  i64 slot_ = 0, first_ = 0, last_ = 0;
+  // Each byte becomes the number that pass its age. A product sums the bytes of a word.
+  GPUSIM_OUTLINE static void spread(u64* __restrict__ by_age, u64 count, i64 ages,
+                                    const double* __restrict__ survivals,
+                                    double* __restrict__ surprises) {
+    constexpr u64 kEachByte = 0x0101010101010101;
+    for (i64 word = 0; word <= ages / 8; ++word) {
+      const u64 ended = by_age[word] * kEachByte;
+      by_age[word] = count * kEachByte - ended;
+      count -= ended >> 56;
+    }
+    const unsigned char* const passed = reinterpret_cast<const unsigned char*>(by_age);
+    for (i64 first = 0; first < ages && passed[first]; first += kAgesTogether) {
+      for (i64 k = first; k < first + kAgesTogether; ++k) {
+        surprises[k] += int{passed[k + 1]} - survivals[k] * int{passed[k]};
+      }
+    }
+  }
+
+  // A cohort is filed in one piece, which may overhang the end of the ring.
+  GPUSIM_INLINE double enter(i64 slot) {
+    const i64 at = slot & (ring_ - 1), overhang = at < ages_ ? at + ring_ : at;
+    const double first = surprises_[at];
+    surprises_[at] = 0;
+    const double second = surprises_[overhang];
+    surprises_[overhang] = 0;
+    return first + second;
+  }
+
+  const double* survivals_;
+  double per_time_;
+  i64 ages_, ring_;
+  double* surprises_;  // By slot.
+  u64* by_age_;        // The cohort that is not yet filed, as a byte for each age.
+  i64 count_ = 0, cohort_ = 0, slot_ = 0, last_ = 0;
   double origin_ = 0;
 };
 

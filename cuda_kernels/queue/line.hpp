@@ -47,6 +47,7 @@ enum LineTotal {
   kTimeFull,
   kPatienceAlone,
   kGamble,
+  kFirstResidual,
   kLineTotals
 };
 
@@ -73,13 +74,14 @@ struct LineParameters {
 // The totals that every customer adds to stay in registers until `stored`.
 struct LineTotals {
   double* others;
-  Four gap_guided{}, service_guided{}, surprise{}, patience{}, gap_plain{}, service_plain{};
+  Four gap_guided{}, service_guided{}, surprise{}, patience{}, residual{}, gap_plain{}, service_plain{};
   double waited = 0, delayed = 0;
 
   GPUSIM_INLINE const double* stored() const {
     store(gap_guided, others + kGapByMean), store(service_guided, others + kServiceByMean);
     store(surprise, others + kSurpriseByMean), store(patience, others + kPatienceByMean);
     store(gap_plain, others + kGapByWork), store(service_plain, others + kServiceByWork);
+    store(residual, others + kResidualByMean);
     others[kWaited] = waited, others[kDelayed] = delayed;
     return others;
   }
@@ -122,11 +124,11 @@ class Line {
     return start(now) - now > arrival.patience + queue_.tie;
   }
 
-  // Adds `weight` times its scores to the totals. `end` is when its service would end, and `unused`
-  // gives the time at which the next server is first free. Returns when the customer leaves.
-  template <class Unused>
+  // Adds `weight` times its scores to the totals. `end` is when its service would end, and
+  // `occupied` sets the next unused server, given if one was taken. Returns when the customer leaves.
+  template <class Occupied>
   GPUSIM_INLINE double admit(double now, const Arrival& arrival, double end, Four features,
-                             double weight, LineTotals& totals, Unused unused) {
+                             double weight, LineTotals& totals, Occupied occupied) {
     const LineParameters& queue = queue_;
     const double free = servers.earliest(), lead = free - now;
     const double is_full = lead > queue.tie, offered = is_full * lead;
@@ -155,10 +157,10 @@ class Line {
       totals.service_plain += Four{work_, 1, longer, later} * (weight * longer);
       work_ += end - free;
       const bool was_unused = servers.earliest_is_unused();
-      const i64 server = servers.occupy_until(end);
-      if (was_unused) servers.next_unused = servers.unused() ? unused() : kInfinity;
+      servers.occupy_until(end);
+      occupied(was_unused);
       if (queue.slots.ring) {
-        servers.cohorts.add(server, max(now, free), arrival.service);
+        servers.cohorts.add(max(now, free), arrival.service);
         totals.surprise += features * servers.cohorts.surprise(servers.earliest());
       }
     }

@@ -2,7 +2,8 @@
 //
 // Two copies start from the same c equilibrium residuals, and the first has one extra customer, who
 // has just found them all busy. For a score that is 0 for whoever does not wait, the stationary
-// mean is Erlang's B times the mean of all the first copy's scores less the second's.
+// mean is Erlang's B times the mean of all the first copy's scores less the second's. The second
+// follows one step behind the first, whose state alone guides the controls.
 #pragma once
 
 #include "line.hpp"
@@ -17,22 +18,19 @@ struct PairedAnchorParameters {
   double stake;  // Roulette begins below this prospect.
 };
 
-// The copies reach a residual at different moments, so each draws them from its own generator.
 class FullLine {
  public:
-  GPUSIM_INLINE FullLine(const PairedAnchorParameters& parameters, Replication& replication)
-      : parameters_(parameters), line_(parameters.queue, replication) {}
+  GPUSIM_INLINE FullLine(const LineParameters& queue, Residuals& residuals, Replication& replication)
+      : queue_(queue), line_(queue, replication), residuals_(residuals) {}
 
-  GPUSIM_INLINE void begin(const Generator& random) {
-    random_ = random;
+  GPUSIM_INLINE void begin() {
     line_.begin(0);
-    residuals_.begin(parameters_.queue.servers);
-    line_.servers.next_unused = residuals_.next(parameters_.residuals, exponential(random_));
+    line_.servers.next_unused = residuals_[0].time;
   }
 
   GPUSIM_INLINE double earliest() const { return line_.servers.earliest(); }
   GPUSIM_INLINE Four ahead(double now) const {
-    return features_at(parameters_.queue.guide, earliest() - now);
+    return features_at(queue_.guide, earliest() - now);
   }
 
   // Returns when its service ends, or 0 if it gives up.
@@ -40,20 +38,18 @@ class FullLine {
                              LineTotals& totals) {
     const bool leaves = line_.gives_up(now, arrival);
     const double end = line_.start(now) + arrival.service;
-    line_.admit(now, arrival, end, ahead, weight, totals, [&] {
-      const double e = exponential(random_);
-      double* const by_residual = totals.others + kResidualByMean;
-      store(four_at(by_residual) + ahead * (weight * (e - 1)), by_residual);
-      return residuals_.next(parameters_.residuals, e);
+    line_.admit(now, arrival, end, ahead, weight, totals, [&](bool took_one) {
+      const Residual next = residuals_[line_.servers.used()];
+      line_.servers.next_unused = next.time;
+      totals.residual += ahead * (weight * next.surprise * took_one);
     });
     return leaves ? 0 : end;
   }
 
  private:
-  const PairedAnchorParameters& parameters_;
+  const LineParameters& queue_;
   Line line_;
-  Residuals residuals_;
-  Generator random_;
+  Residuals& residuals_;
 };
 
 GPUSIM_INLINE void paired_anchor(const PairedAnchorParameters& parameters,
@@ -61,11 +57,12 @@ GPUSIM_INLINE void paired_anchor(const PairedAnchorParameters& parameters,
   const LineParameters& queue = parameters.queue;
   LineTotals totals{zeroed_totals(queue.totals, replication)};
   Arrivals arrivals(queue, replication);
-  FullLine first(parameters, replication), second(parameters, replication);
+  Residuals residuals(parameters.residuals, queue.servers, 4, replication);
+  FullLine first(queue, residuals, replication), second(queue, residuals, replication);
   Generator random = replication.stream(0);
   for (i64 pair = 0; pair < parameters.length && replication.step(8); ++pair) {
-    const Generator residuals = {{random.bits(), random.bits(), random.bits(), random.bits()}};
-    first.begin(residuals), second.begin(residuals);
+    residuals.begin(), first.begin(), second.begin();
+    totals.others[kFirstResidual] += residuals[0].surprise;
     const Arrival extra = arrivals.next();
     double doubt = first.admit(0, extra, first.ahead(0), 1, totals);  // The last end that differs.
     double now = extra.gap, weight = 1;
@@ -80,7 +77,7 @@ GPUSIM_INLINE void paired_anchor(const PairedAnchorParameters& parameters,
       }
       const Arrival arrival = arrivals.next();
       const double end = first.admit(now, arrival, ahead, weight, totals);
-      const double other_end = second.admit(now, arrival, second.ahead(now), -weight, totals);
+      const double other_end = second.admit(now, arrival, Four{}, -weight, totals);
       doubt = max(doubt, (end != other_end) * max(end, other_end));
       now += arrival.gap;
     }

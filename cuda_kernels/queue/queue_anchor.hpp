@@ -40,7 +40,8 @@ enum AnchorTotal {
   kAnchorWaited,
   kAnchorDelayed,
   kAnchorGamble,
-  kAnchorIdling,
+  kAnchorGapAboveLimit,
+  kAnchorResidualBelowLimit,
   kAnchorStratum,
   kAnchorTotals
 };
@@ -52,8 +53,9 @@ struct QueueAnchorParameters {
   Equilibrium residuals;
   double mean_gap;
   double per_gap;
-  Array<double> gap_tails;  // At the middle of each cell.
+  double per_service;
   double mean_service;
+  double limit;  // The wait whose chance the controls aim at.
   double lone_chance;  // With which the second stratum is drawn.
   double stake;        // Roulette begins below this prospect.
   Guide guide;
@@ -63,7 +65,10 @@ struct QueueAnchorParameters {
   Array<Combination> columns;
 };
 
-constexpr int kCellsPerGap = 16;
+// The part of a standard exponential draw, less 1, that is known by this time. Its mean is 0.
+GPUSIM_INLINE double surprise_before(double time, double exponential) {
+  return min(exponential, max(time, 0.0)) - (exponential <= time);
+}
 
 class Excursions {
  public:
@@ -73,7 +78,10 @@ class Excursions {
         random_(replication.stream(0)),
         services_(queue.service, 1, replication),
         servers_(queue.servers, queue.slots, replication),
-        is_fresh_(replication.allocate<int>(queue.servers)) {}
+        residuals_(queue.residuals, queue.servers + 1, 2, replication),
+        is_fresh_(replication.allocate<int>(queue.servers)) {
+    for (i64 i = 0; i < queue.servers && replication.ok(); ++i) is_fresh_[i] = 0;
+  }
 
   GPUSIM_INLINE void run_one(Replication& replication) {
     const double count = static_cast<double>(queue_.servers);
@@ -87,7 +95,6 @@ class Excursions {
     double now = 0, weight = 1;
     for (i64 fresh = lone ? 1 : queue_.servers; fresh > 0 && replication.step();) {
       const double free = servers_.earliest(), lead = free - now;
-      if (queue_.slots.ring) by_surprise_ += features_ * servers_.cohorts.surprise(free);
       const Four ahead = features_at(queue_.guide, lead);
       const double part = share * static_cast<double>(fresh), prospect = part * ahead[kProspect];
       while (!GPUSIM_LIKELY(weight * weight * part * prospect >= queue_.stake)) {
@@ -96,37 +103,36 @@ class Excursions {
         if (lost) return;
         weight *= 2;
       }
-      features_ = ahead * (mass * weight * part);
+      const Four features = ahead * (mass * weight * part);
 
       const double unit_gap = exponential(random_), gap = unit_gap * queue_.mean_gap;
-      const double service = services_.next(), start = max(now + gap, free);
-      by_gap_ += features_ * (unit_gap - 1);
-      by_service_ += features_ * (service - queue_.mean_service);
-      const bool was_unused = servers_.earliest_is_unused();
+      const double service = services_.next(), start = max(now += gap, free);
+      const int was_unused = servers_.earliest_is_unused();
       const i64 server = servers_.occupy_until(start + service);
-      if (queue_.slots.ring) servers_.cohorts.add(server, start, service);
-      if (was_unused) {
-        is_fresh_[server] = !lone;
-        servers_.next_unused = next_residual();
+      const double surprise = reach_next_residual();
+      by_gap_ += features * (unit_gap - 1);
+      by_service_ += features * (service - queue_.mean_service);
+      by_residual_ += features * (surprise * was_unused);
+      if (queue_.slots.ring) {
+        servers_.cohorts.add(start, service);
+        by_surprise_ += features * servers_.cohorts.surprise(servers_.earliest());
       }
+      // A chance counts crossings of its limit, so what happens on each side has its own worth.
+      const double above = lead - queue_.limit, left = static_cast<double>(servers_.unused());
+      gap_above_ += features[kProspect] * surprise_before(above * queue_.per_gap, unit_gap);
+      residual_below_ += features[kProspect] * was_unused *
+                         surprise_before((gap - above) * left * queue_.per_service, surprise + 1);
 
       // An extra customer would delay this one by whatever part of the lead lies in the gap.
-      const int was_fresh = is_fresh_[server], goes_stale = was_fresh & (lead <= gap);
+      const int was_fresh = is_fresh_[server] + was_unused * (!lone - is_fresh_[server]);
+      const int goes_stale = was_fresh & (lead <= gap);
       const double score = mass * weight * share * was_fresh;
-      waited_ += score * min(max(lead, 0.0), gap);
-      delayed_ += score * (goes_stale & (lead > 0));
-      if (const double gaps = lead * queue_.per_gap; (gaps > 0) & (gaps < 4)) {
-        // Whether a fresh server goes idle is a surprise that no multiple of the gap explains.
-        const int cell = static_cast<int>(gaps * kCellsPerGap);
-        const double outlasts = unit_gap > (cell + 0.5) / kCellsPerGap;
-        totals_[kAnchorIdling] += score * (outlasts - queue_.gap_tails[cell]);
-      }
+      waited_ += score * min(max(lead, 0.0), gap), delayed_ += score * (goes_stale & (lead > 0));
       if (queue_.waits.limits.size() && lead > 0) {
         add_to_bin(queue_.waits, lead, score, totals_);
         add_to_bin(queue_.waits, lead - gap, -score, totals_);
       }
       fresh -= goes_stale, is_fresh_[server] = was_fresh - goes_stale;
-      now += gap;
     }
   }
 
@@ -135,28 +141,30 @@ class Excursions {
     store(by_residual_, totals_ + kAnchorResidualByMean),
         store(by_surprise_, totals_ + kAnchorSurpriseByMean);
     totals_[kAnchorWaited] = waited_, totals_[kAnchorDelayed] = delayed_;
+    totals_[kAnchorGapAboveLimit] = gap_above_, totals_[kAnchorResidualBelowLimit] = residual_below_;
     return totals_;
   }
 
  private:
   GPUSIM_INLINE void begin(bool lone, double mass, Replication& replication) {
-    servers_.begin(0);
-    residuals_.begin(queue_.servers + 1);
-    features_ = features_at(queue_.guide, 0) * mass;
-    next_residual();
-    servers_.next_unused = next_residual();
-    if (!lone) return;
-    const double least = servers_.next_unused;
-    double end = 0;
-    while (end <= least && replication.step()) end = services_.next() + least * random_.uniform();
-    is_fresh_[servers_.occupy_until(end)] = 1;
-    servers_.next_unused = next_residual();
+    servers_.begin(0), residuals_.begin();
+    double surprise = residuals_[0].surprise;
+    surprise += reach_next_residual();
+    if (lone) {
+      const double least = servers_.next_unused;
+      double end = 0;
+      while (end <= least && replication.step()) end = services_.next() + least * random_.uniform();
+      is_fresh_[servers_.occupy_until(end)] = 1;
+      surprise += reach_next_residual();
+    }
+    by_residual_ += features_at(queue_.guide, 0) * (mass * surprise);
   }
 
-  GPUSIM_INLINE double next_residual() {
-    const double e = exponential(random_);
-    by_residual_ += features_ * (e - 1);
-    return residuals_.next(queue_.residuals, e);
+  // The least of them was dropped. Returns the surprise.
+  GPUSIM_INLINE double reach_next_residual() {
+    const Residual next = residuals_[1 + servers_.used()];
+    servers_.next_unused = next.time;
+    return next.surprise;
   }
 
   const QueueAnchorParameters& queue_;
@@ -166,8 +174,8 @@ class Excursions {
   Servers servers_;
   Residuals residuals_;
   int* is_fresh_;
-  Four features_{}, by_gap_{}, by_service_{}, by_residual_{}, by_surprise_{};
-  double waited_ = 0, delayed_ = 0;
+  Four by_gap_{}, by_service_{}, by_residual_{}, by_surprise_{};
+  double waited_ = 0, delayed_ = 0, gap_above_ = 0, residual_below_ = 0;
 };
 
 GPUSIM_INLINE void queue_anchor(const QueueAnchorParameters& queue, Replication& replication) {

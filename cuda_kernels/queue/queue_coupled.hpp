@@ -142,10 +142,12 @@ class CoupledQueues {
 
   GPUSIM_INLINE double admit(Line& line, Present& present, const Arrival& arrival, double end,
                              double weight) {
-    const Servers& servers = line.servers;
+    Servers& servers = line.servers;
     const Four features = features_at(queue_.guide, servers.earliest() - now_, servers.unused());
     const double leaves = line.admit(now_, arrival, end, features, weight, totals,
-                                     [&] { return servers.next_unused; });
+                                     [&](bool took_one) {
+      if (took_one && !servers.unused()) servers.next_unused = kInfinity;
+    });
     if (parameters_.bins_in_time)
       present.pass(now_, leaves, arrival.gap, weight, totals.others, replication_);
     return leaves;

@@ -1,6 +1,7 @@
 // The times at which the servers of a FIFO queue are next free, and what they say of its future.
 #pragma once
 
+#include "../core/four.hpp"
 #include "../core/packed_clocks.hpp"
 #include "cohorts.hpp"
 
@@ -15,9 +16,8 @@ enum GuideFeature {
 };
 
 struct Guide {
-  double full;      // The row for a full system.
-  double per_wait;  // Rows for each unit of time that an arrival would wait...
-  double per_idle;  // ...and that a server has been idle.
+  double full;      // The first row in which an arrival waits.
+  Array<double> per_time;  // Rows for each unit of time that a server has been idle, and of wait.
   double per_customer;
   double last;
   Array<double> rows;  // Of four features each.
@@ -25,12 +25,9 @@ struct Guide {
 
 // `lead` is the time until a server is free. Below 0, it has been idle for that long.
 GPUSIM_INLINE Four features_at(const Guide& guide, double lead, i64 never_used = 0) {
-  const double moved = max(lead, 0.0) * guide.per_wait + min(lead, 0.0) * guide.per_idle;
+  const double moved = lead * guide.per_time[lead > 0];
   const double row = guide.full + moved - guide.per_customer * static_cast<double>(never_used);
-  const double at = min(max(row, 0.0), guide.last);
-  const i64 whole = static_cast<i64>(at);
-  const Four low = four_at(&guide.rows[4 * whole]), high = four_at(&guide.rows[4 * whole + 4]);
-  return low + (high - low) * (at - static_cast<double>(whole));
+  return four_at(&guide.rows[4 * static_cast<i64>(min(max(row, 0.0), guide.last))]);
 }
 
 // Those not yet used are free in ascending order, and only the next of them is known. So a run that
@@ -38,7 +35,7 @@ GPUSIM_INLINE Four features_at(const Guide& guide, double lead, i64 never_used =
 class Servers {
  public:
   GPUSIM_INLINE Servers(i64 count, const Slots& slots, Replication& replication)
-      : cohorts(slots, count, replication), clocks_(replication, count), count_(count) {}
+      : cohorts(slots, replication), clocks_(replication, count), count_(count) {}
 
   GPUSIM_INLINE void begin(double now) {
     clocks_.clear(used_);
@@ -48,6 +45,7 @@ class Servers {
 
   GPUSIM_INLINE double earliest() const { return min(next_unused, clocks_.earliest()); }
   GPUSIM_INLINE bool earliest_is_unused() const { return next_unused <= clocks_.earliest(); }
+  GPUSIM_INLINE i64 used() const { return used_; }
   GPUSIM_INLINE i64 unused() const { return count_ - used_; }
 
   // Takes the earliest. If it was unused, the caller must then set `next_unused`.

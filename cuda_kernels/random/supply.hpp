@@ -47,6 +47,34 @@ class Supply {
     for (int i = 0; i < kSize; ++i) values[i] = standard_draw(law, family, source);
   }
 
+  // As `gamma` does, but a few candidates are judged at once, and never more than are needed.
+  GPUSIM_INLINE static void fill_gamma(const GammaShape shape, Generator& random,
+                                       double* __restrict__ values) {
+    for (int kept = 0; kept < kSize;) {
+      const int count = kSize - kept;
+      double normals[kSize] = {}, uniforms[kSize], margins[kSize], cubes[kSize];
+      if (count < kLanes) {
+        values[kept++] = gamma(shape, random);
+        continue;
+      }
+      const int whole = count / kLanes * kLanes;
+      for (int i = 0; i < whole; ++i) {
+        do normals[i] = normal(random);
+        while (!GPUSIM_LIKELY(1 + shape.c * normals[i] > 0));
+        uniforms[i] = random.uniform();
+      }
+      for (int i = 0; i < whole; i += kLanes) {
+        Reals z, u;
+        __builtin_memcpy(&z, normals + i, sizeof z), __builtin_memcpy(&u, uniforms + i, sizeof u);
+        const Reals root = 1 + shape.c * z, cube = root * root * root, square = z * z;
+        const Reals margin = exceeds(1 - 0.0331 * square * square, u) +
+                             exceeds(0.5 * square + shape.d * (1 - cube + log(cube)), log(u));
+        __builtin_memcpy(margins + i, &margin, sizeof z), __builtin_memcpy(cubes + i, &cube, sizeof z);
+      }
+      for (int i = 0; i < whole; ++i) values[kept] = shape.d * cubes[i], kept += margins[i] > 0;
+    }
+  }
+
   GPUSIM_OUTLINE static void refill(Block& block) {
     const Law& law = *block.law;
     const double shift = law.shift, scale = law.scale, power = law.power;
@@ -63,7 +91,7 @@ class Supply {
     } else if (law.family == kExponential) {
       fill(law, kExponential, random, values);
     } else if (law.family == kGamma) {
-      fill(law, kGamma, random, values);
+      fill_gamma(law.gamma_shape, random, values);
     } else {
       fill(law, law.family, random, values);
     }

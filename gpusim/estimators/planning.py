@@ -41,7 +41,8 @@ _MOST_PILOT_VALUES = 2**20  # ...and this much data.
 # A pilot's stretch costs half as much as its exact start. A run's may be this many times longer.
 _LONGEST = 48
 _SHORTEST = 3  # And at least this many times, so that its start is not most of its cost.
-_ROWS_BEFORE_LENGTH = 192  # Stretches grow only once a run has this many.
+_ROWS_BEFORE_LENGTH = 192  # Stretches grow only once a run has this many...
+_PLENTY_OF_ROWS = 3000  # ...or this many, if a greater length would save little.
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
 # Later controls are of higher order, and go wild on values far beyond those of the pilot.
 _SAFE_CONTROLS = 12
@@ -63,6 +64,7 @@ class Method:
 class Trial(NamedTuple):
     """A pilot, as far as it has gone."""
 
+    length: int
     rows: Floats
     zero_mean: Floats
     fit: controls.Fit
@@ -216,23 +218,32 @@ class Planner:
             size = target.replications or plain_size(draws, self.draw_cost, target, farm)
             return Plan(draws, size, self.draw_cost)
 
-        length, most_rows = self._pilot_length(), _MOST_PILOT_VALUES // max(draws.width, 64)
-        trial = trial or self.trial(farm)
+        trial, most_rows = trial or self.trial(farm), _MOST_PILOT_VALUES // max(draws.width, 64)
         while True:
-            plan, done = self._plan_from(trial.fit, length), len(trial.rows)
-            in_pilot_rows = plan.replications * plan.cost / self._cost(length)
+            plan, done, cost = self._plan_from(trial), len(trial.rows), self._cost(trial.length)
+            in_pilot_rows = plan.replications * plan.cost / cost
             earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, _PILOT_ROWS))
-            if (size := int(min(earned, most_rows, 16 * done))) < 1.5 * done:
+            size = min(earned, 16 * done)
+            # Longer rows meet rare events more evenly, and say more about the run's own.
+            longer = min(self._length_at(size * cost / _PILOT_ROWS), plan.estimator.length)
+            if longer >= 3 * trial.length > 0:
+                rows = min(int(size * cost / self._cost(longer)), most_rows)
+                trial = self._piloted(farm, longer, range(rows))
+            elif (rows := int(min(size, most_rows))) >= 1.5 * done:
+                trial = self._piloted(farm, trial.length, range(done, rows), trial)
+            else:
                 return plan
-            trial = self.trial(farm, range(done, size), trial)
 
-    def trial(self, farm: Farm, rows: range | None = None, before: Trial | None = None) -> Trial:
-        """By default, the first stage of the pilot."""
+    def trial(self, farm: Farm) -> Trial:
+        """The first stage of the pilot."""
         length = self._pilot_length()
-        rows = rows or range(_first_pilot(self._cost(length), self.stretch is not None))
+        cost = max(self._cost(length), self._estimator(length).kernel.expected_work)
+        return self._piloted(farm, length, range(_first_pilot(cost, self.stretch is not None)))
+
+    def _piloted(self, farm: Farm, length: int, rows: range, before: Trial | None = None) -> Trial:
         indices = range(PILOT_START + rows.start, PILOT_START + rows.stop)
         estimator = self._estimator(length)
-        parts = [*([before[:2]] if before else []), *farm.run(estimator.pilot_task(), indices)]
+        parts = [*([(before.rows, before.zero_mean)] if before else []), *farm.run(estimator.pilot_task(), indices)]
         values, zero_mean = map(np.concatenate, zip(*parts, strict=True))
         is_wild = any(
             tail.has_unseen_branch(*estimator.exposure(len(values))) for tail in estimator.tails
@@ -240,11 +251,11 @@ class Planner:
         fit = controls.fit(
             values, zero_mean[:, : _SAFE_CONTROLS if is_wild else None], estimator.identities
         )
-        return Trial(values, zero_mean, fit)
+        return Trial(length, values, zero_mean, fit)
 
     def works(self, trial: Trial) -> dict[str, float]:
         """The steps that the tolerance of each quantity would take, at its best length."""
-        length = self._pilot_length()
+        length = trial.length
         needs = sizing.Needs.of(self._estimator(length), trial.fit.average, self.target).tolerance
         return {
             statistic.name: min(
@@ -268,41 +279,47 @@ class Planner:
     def _cost(self, length: int) -> float:
         return self.draw_cost + (length * self.stretch.step_cost if self.stretch else 0)
 
+    def _length_at(self, cost: float) -> int:
+        return int((cost - self.draw_cost) / self.stretch.step_cost) if self.stretch else 0
+
     def _estimator(self, length: int) -> Estimator:
         if self.stretch is None:
             return self.draws
         return _along(self.draws, self.stretch, length)
 
-    def _plan_from(self, fit: controls.Fit, pilot_length: int) -> Plan:
-        target = self.target
+    def _plan_from(self, trial: Trial) -> Plan:
+        target, fit, first = self.target, trial.fit, self._pilot_length()
         if target.replications:
-            growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self._cost(pilot_length))
-            length, replications = self._length(pilot_length, growth), target.replications
+            growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self._cost(first))
+            length, replications = self._length(growth), target.replications
         else:
-            needs = sizing.Needs.of(self._estimator(pilot_length), fit.average, target)
-
+            needs = sizing.Needs.of(self._estimator(trial.length), fit.average, target)
             # A small pilot may well have missed the largest values, and earns more margin. Without
-            # starts to pay for, it is cheaper to begin low, in many rows, and let the folds go on.
-            has_starts = not (self.stretch and self.stretch.residuals)
-            margin = max(1.3, 1.15 + 260 / fit.average.count) if has_starts else 1.2
+            # exact starts to pay for, it is cheaper to begin low, and let the folds go on.
+            has_starts = not self.stretch or self.stretch.residuals is None
+            margin = max(1.3, 1.15 + 260 / fit.average.count) if has_starts else 0.85
 
             def rows_at(length: int) -> float:
                 # The variance of a stretch falls in proportion to its length, or faster.
-                scaled = needs.scaled(pilot_length / length if self.stretch else 1)
+                scaled = needs.scaled(trial.length / length if self.stretch else 1)
                 return scaled.affordable(self._cost(length), target, margin)
 
+            def is_too_short(length: int) -> bool:
+                is_diluted = not has_starts and self.draw_cost < self._cost(length) / 20
+                return rows_at(length) >= (plenty if is_diluted else rows)
+
             # The shortest stretch with which the fewest rows will do, or else the longest.
-            rows = min(
-                _ROWS_BEFORE_LENGTH * (1 if has_starts else 16), target.max_replications or math.inf
-            )
-            length = self._length(pilot_length, _SHORTEST * self._even_length / (pilot_length or 1))
-            longest = self._length(pilot_length, math.inf)
-            if target.max_replications and self._hides_a_tail(fit.average.count, pilot_length):
+            rows: float = _ROWS_BEFORE_LENGTH if has_starts else sizing.FEWEST_REPLICATIONS
+            rows, plenty = (min(x, target.max_replications or x) for x in (rows, _PLENTY_OF_ROWS))
+            length = self._length(has_starts * _SHORTEST * self._even_length / (first or 1))
+            longest = self._length(math.inf)
+            if target.max_replications and self._hides_a_tail(fit.average.count, trial.length):
                 # Only longer stretches can make up for the variance that the pilot has missed.
-                rows, margin = min(rows, target.max_replications / 5), 2 * margin
+                rows = plenty = min(rows, target.max_replications / 5)
+                margin = 2 * max(margin, 1.3)
                 growth = _MOST_STEPS_FOR_FIXED_RUN / target.max_replications / self._cost(longest)
                 longest = target.stretch or math.ceil(longest * max(growth, 1))
-            while length < longest and rows_at(length) >= rows:
+            while length < longest and is_too_short(length):
                 length = min(math.ceil(1.1 * length), longest)
             replications = sizing.rounded(rows_at(length), target)
         estimator = replace(self._estimator(length), coefficients=fit.coefficients)
@@ -312,5 +329,5 @@ class Planner:
         estimator = self._estimator(length)
         return any(estimator.hidden_tails(each, replications) for each in estimator.statistics)
 
-    def _length(self, pilot_length: int, growth: float) -> int:
-        return self.target.stretch or math.ceil(pilot_length * min(max(growth, 1), _LONGEST))
+    def _length(self, growth: float) -> int:
+        return self.target.stretch or math.ceil(self._pilot_length() * min(max(growth, 1), _LONGEST))

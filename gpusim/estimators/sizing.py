@@ -17,7 +17,7 @@ from gpusim.stats.statistics import Statistic
 # With fewer, a fold knows too little of its own variance and skewness.
 FEWEST_REPLICATIONS = 120
 # A fold asks for this much more than it needs, in case another has met larger values.
-_MARGIN = 1.2
+_MARGIN = 1.1
 # A run goes on until the skewness of its mean is below this, which is Cochran's rule...
 MOST_SKEW = 0.2
 # ...if that takes no more than this many steps, or replications. The interval allows for the rest.

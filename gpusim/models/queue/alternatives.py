@@ -62,11 +62,11 @@ def alternatives(
             ),
         ),
     ]
-    is_erratic = station.service.variance > 2 * station.service.mean**2
     is_loss = station.patience and not station.patience.mean
     if station.is_poisson and (p_wait < _RARE if is_loss else station.load < _HEAVY):
         build = partial(anchor.pairs if station.patience else anchor.excursions, station)
-        common = 0.05 if station.patience else 0.3 if draw < _CHEAP_DRAW and not is_erratic else 0.6
+        is_easy = draw < _CHEAP_DRAW and station.service.variance <= 2 * station.service.mean**2
+        common = 0.05 if station.patience else 0.3 if is_easy else 0.7
         way = Alternative(
             "anchor", "anchor", near_full, build, max(anchor.least_work(station), 750)
         )

@@ -17,16 +17,16 @@ from gpusim.models.queue.line import controls, line
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Statistic
 
-_HIGHEST_STAKE = 0.4  # The rarer waits are, the earlier an excursion can be gambled away.
-_CONTROLS = ["stratum", "gamble", "idling"] + [
+_PAIRED_STAKE = 0.15
+_CONTROLS = ["stratum", "gamble", "gap_above_limit", "residual_below_limit"] + [
     f"{innovation}_by_{feature}"
     for feature in ("mean", "chance", "full", "prospect")
     for innovation in ("gap", "residual", "service", "surprise")
 ]
-_PAIRED_CONTROLS = ["gamble"] + [
+_PAIRED_CONTROLS = ["gamble", "first_residual"] + [
     f"{innovation}_by_{feature}"
-    for feature in ("mean", "chance")
-    for innovation in ("gap", "residual", "service", "surprise", "patience")
+    for feature in ("prospect", "full", "mean", "chance")
+    for innovation in ("gap", "residual", "patience", "service")
 ]
 
 
@@ -55,23 +55,26 @@ def excursions(station: Station, statistics: Sequence[Statistic]) -> Stretch:
     slots = scores.slots(station, decay)
     columns = scored.columns(statistics)
     columns["controls"] = controls(station, totals, _CONTROLS, bool(slots["ring"]))
+    limit = scores.typical_limit(station, statistics)
     parameters = {
         "servers": servers,
         "service": service._recipe(),
-        "residuals": equilibrium(service),
+        "residuals": _residuals(station),
         "mean_gap": station.gaps.mean,
         "per_gap": 1 / station.gaps.mean,
-        "gap_tails": np.exp(-(np.arange(64) + 0.5) / 16),
+        "per_service": (servers > 1) / service.mean,
         "mean_service": service.mean,
+        "limit": limit,
         # A lone server scores more erratically than the mean of c, so it is drawn more often.
-        "lone_chance": max(1 / (servers + 1), 0.5 / math.sqrt(servers), 0.03),
-        "stake": min(max(decay / 15, 0.05), _HIGHEST_STAKE),
-        "guide": Chain(station, scores.typical_limit(station, statistics)).excursion_guide(),
+        "lone_chance": max(1 / (servers + 1), 0.5 / math.sqrt(servers), 0.04),
+        # The rarer waits are, the sooner an excursion can be gambled away.
+        "stake": min(max(decay / 40, 0.02), 0.4),
+        "guide": Chain(station, limit).excursion_guide(),
         "slots": slots,
         "waits": bins,
         "totals": totals.count,
     }
-    room = scores.room(station, slots) + 4 * servers + 8 * totals.count
+    room = scores.room(station, slots) + 20 * servers + 8 * totals.count
     return _stretch(
         "queue_anchor",
         "QueueAnchorParameters",
@@ -86,12 +89,12 @@ def excursions(station: Station, statistics: Sequence[Statistic]) -> Stretch:
 def pairs(station: Station, statistics: Sequence[Statistic]) -> Stretch:
     servers, offered = station.servers, station.offered_load
     chain = Chain(station, scores.typical_limit(station, statistics))
-    slots = scores.slots(station, (servers - offered) ** 2 / servers)
+    slots = scores.NO_SLOTS  # A pair ends on service times that cohorts would keep hidden.
     queue, totals, scored = line(station, statistics, chain, slots, erlang_b(servers, offered))
     columns = scored.columns(statistics)
     columns["controls"] = controls(station, totals, _PAIRED_CONTROLS, bool(slots["ring"]))
-    parameters = {"residuals": equilibrium(station.service), "stake": _HIGHEST_STAKE}
-    room = 2 * scores.room(station, slots) + 8 * totals.count
+    parameters = {"residuals": _residuals(station), "stake": _PAIRED_STAKE}
+    room = 2 * scores.room(station, slots) + 16 * servers + 8 * totals.count
     return _stretch(
         "paired_anchor",
         "PairedAnchorParameters",
@@ -101,6 +104,10 @@ def pairs(station: Station, statistics: Sequence[Statistic]) -> Stretch:
         station,
         statistics,
     )
+
+
+def _residuals(station: Station) -> dict[str, Any]:
+    return equilibrium(station.service) | {"together": min(int(least_work(station) / 8) + 1, 32)}
 
 
 def _stretch(

@@ -12,6 +12,7 @@ from gpusim.distributions.tables import tails
 from gpusim.models.queue.station import Station
 from gpusim.parameters import Floats
 
+_FEWEST_ROWS = 400
 _MOST_ROWS = 4000  # On each side of a full system. Beyond, a row stands for several customers.
 
 
@@ -97,15 +98,18 @@ class Chain:
     def _guide(
         self, counts: Floats, mean: Floats, chance: Floats, last: Floats, stride: int
     ) -> dict[str, Any]:
-        station = self.station
+        station, parts = self.station, min(math.ceil(_FEWEST_ROWS / len(counts)), 8)
+        per_customer = parts / stride
+        middles = counts[0] + (np.arange(parts * (len(counts) - 1)) + 0.5) / per_customer
+        mean, chance, last = (np.interp(middles, counts, each) for each in (mean, chance, last))
+        rates = [1 / station.gaps.mean, station.servers / station.service.mean]
         return {
-            "full": (station.servers - counts[0]) / stride,
-            "per_wait": station.servers / station.service.mean / stride,
-            "per_idle": 1 / station.gaps.mean / stride,
-            "per_customer": 1 / stride,
-            "last": len(counts) - 2,
+            "full": (station.servers - counts[0]) * per_customer,
+            "per_time": np.array(rates) * per_customer,
+            "per_customer": per_customer,
+            "last": len(middles) - 1,
             "rows": np.column_stack(
-                [mean, chance, chance * (counts > station.servers), last]
+                [mean, chance, chance * (middles > station.servers), last]
             ).ravel(),
         }
 

@@ -17,7 +17,9 @@ from gpusim.stats.statistics import Mean, Quantile, Ratio, Statistic
 _MEANS = {"wait", "p_wait", "service_level", "sojourn", "in_system", "in_queue", "utilization"}
 _MEANS |= {"p_abandon", "p_served", "blocking"}
 _FEWEST_SERVERS_FOR_COHORTS = 40
+_FASTEST_DECAY_FOR_COHORTS = 10
 _MOST_AGES = 512
+NO_SLOTS = {"per_time": 0.0, "ring": 0, "survivals": np.empty(0)}
 
 
 def follows_from_waits(station: Station, statistic: Statistic) -> bool:
@@ -109,11 +111,11 @@ def nearly_known(station: Station, statistics: Sequence[Statistic]) -> tuple[Sta
 def slots(station: Station, decay: float = 1.0) -> dict[str, Any]:
     """The struct `Slots` of cohorts.hpp, for a state that forgets at this rate a mean service."""
     service, offered = station.service, min(station.offered_load, station.servers)
-    if offered < _FEWEST_SERVERS_FOR_COHORTS:
-        return {"per_time": 0.0, "ring": 0, "hazards": np.empty(0)}
-    # A slot holds 6 to 100 arrivals. The odd factor keeps its edges off a lattice of atoms.
-    width = 1.0031416 * max(min(0.04 / max(decay, 1), 100 / offered), 6 / offered)
-    ages, per_time = min(4 * math.ceil(5 / width / 4), _MOST_AGES), 1 / (width * service.mean)
+    if offered < _FEWEST_SERVERS_FOR_COHORTS or decay > _FASTEST_DECAY_FOR_COHORTS:
+        return NO_SLOTS
+    # A slot holds 8 to 120 arrivals. The odd factor keeps its edges off a lattice of atoms.
+    width = 1.0031416 * max(min(0.04 / max(decay, 1), 120 / offered), 8 / offered)
+    ages, per_time = min(32 * math.ceil(4 / width / 32), _MOST_AGES), 1 / (width * service.mean)
     alive: Any
     if isinstance(service, _Finite):  # With the kernel's own rounding.
         values, chances = service._atoms
@@ -121,10 +123,10 @@ def slots(station: Station, decay: float = 1.0) -> dict[str, Any]:
         alive = np.cumsum(np.bincount(cells, chances, ages + 2)[::-1])[::-1][1:]
     else:
         alive = tails(service, np.arange(1, ages + 2) / per_time)[0]
-    hazards = 1 - alive[1:] / np.maximum(alive[:-1], 1e-300)
-    return {"per_time": per_time, "ring": 1 << (4 * ages).bit_length(), "hazards": hazards[::-1]}
+    survivals = alive[1:] / np.maximum(alive[:-1], 1e-300)
+    return {"per_time": per_time, "ring": 1 << (3 * ages).bit_length(), "survivals": survivals}
 
 
 def room(station: Station, slots: dict[str, Any]) -> int:
     """The scratch bytes of one `Servers`."""
-    return 64 * station.servers + 20 * slots["ring"] + 512
+    return 48 * station.servers + 12 * slots["ring"] + 512
