@@ -55,7 +55,7 @@ struct QueueAnchorParameters {
   double per_gap;
   double per_service;
   double mean_service;
-  double limit;  // The wait whose chance the controls aim at.
+  double limit;        // The wait whose chance the controls aim at, or -1 if only means are wanted.
   double lone_chance;  // With which the second stratum is drawn.
   double stake;        // Roulette begins below this prospect.
   Guide guide;
@@ -118,10 +118,12 @@ class Excursions {
         by_surprise_ += features * servers_.cohorts.surprise(servers_.earliest());
       }
       // A chance counts crossings of its limit, so what happens on each side has its own worth.
-      const double above = lead - queue_.limit, left = static_cast<double>(servers_.unused());
-      gap_above_ += features[kProspect] * surprise_before(above * queue_.per_gap, unit_gap);
-      residual_below_ += features[kProspect] * was_unused *
-                         surprise_before((gap - above) * left * queue_.per_service, surprise + 1);
+      if (queue_.limit >= 0) {
+        const double above = lead - queue_.limit, left = static_cast<double>(servers_.unused());
+        gap_above_ += features[kProspect] * surprise_before(above * queue_.per_gap, unit_gap);
+        residual_below_ += features[kProspect] * was_unused *
+                           surprise_before((gap - above) * left * queue_.per_service, surprise + 1);
+      }
 
       // An extra customer would delay this one by whatever part of the lead lies in the gap.
       const int was_fresh = is_fresh_[server] + was_unused * (!lone - is_fresh_[server]);
@@ -141,7 +143,8 @@ class Excursions {
     store(by_residual_, totals_ + kAnchorResidualByMean),
         store(by_surprise_, totals_ + kAnchorSurpriseByMean);
     totals_[kAnchorWaited] = waited_, totals_[kAnchorDelayed] = delayed_;
-    totals_[kAnchorGapAboveLimit] = gap_above_, totals_[kAnchorResidualBelowLimit] = residual_below_;
+    totals_[kAnchorGapAboveLimit] = gap_above_,
+    totals_[kAnchorResidualBelowLimit] = residual_below_;
     return totals_;
   }
 

@@ -22,6 +22,8 @@ struct WindowTilt {
   double gap_scale;     // For a gamma law that is a change of scale. Otherwise 0.
   double threshold;     // A service above this is favoured...
   double service_norm;  // ...and the mean of its weight has this log.
+  double
+      plain_chance;  // Its law is the plain one with this chance, and else given that it is long.
 };
 
 enum TiltTotal { kTiltWaited, kTiltTotals };
@@ -37,8 +39,7 @@ struct QueueTiltParameters {
   Law gaps;
   Law size_biased_gaps;
   Law service;
-  double favour;     // The log of a long service's weight.
-  double disfavour;  // exp(-favour).
+  double favour;  // The log of a long service's weight.
   double tie;
   Array<WindowTilt> tilts;
   Bins waits;
@@ -65,9 +66,10 @@ GPUSIM_INLINE void admit_tilted(const QueueTiltParameters& queue, TiltedPath& pa
                                 PackedClocks& servers, TiltSources& from) {
   while (path.now >= path.tilt->until) ++path.tilt;
   const WindowTilt& tilt = *path.tilt;
-  double service, gap;
-  do service = from.services.next();
-  while ((from.random.uniform() > queue.disfavour) & (service <= tilt.threshold));
+  double service = from.services.next(), gap;
+  if (from.random.uniform() > tilt.plain_chance) {
+    while (service <= tilt.threshold) service = from.services.next();
+  }
   if (tilt.gap_scale > 0) {
     gap = tilt.gap_scale * from.gaps.next();
   } else {

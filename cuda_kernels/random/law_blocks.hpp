@@ -80,11 +80,11 @@ class LaneSource {
   bool has_spare_ = false;
 };
 
-template <int kTogether>
+template <int kCount, int kTogether>
 GPUSIM_INLINE void fill(const Law& law, i64 family, Generator* generators,
                         Reals* __restrict__ block) {
   LaneSource source(generators);
-  for (int i = 0; i < kBlock; i += kTogether) {
+  for (int i = 0; i < kCount; i += kTogether) {
     GPUSIM_UNROLL
     for (int j = 0; j < kTogether; ++j) {
       block[i + j] = law.shift + law.scale * standard_draw(law, family, source);
@@ -93,15 +93,16 @@ GPUSIM_INLINE void fill(const Law& law, i64 family, Generator* generators,
   for (int which = 0; which < kLanes; ++which) generators[which] = source.get(which);
 }
 
-// The next kBlock variates of an unrestricted law for each lane, each from its own generator.
+// The next kCount variates of an unrestricted law for each lane, each from its own generator.
+template <int kCount = kBlock>
 GPUSIM_OUTLINE void draw_block(const Law& law, Generator* generators, Reals* block) {
   // A variate is one long chain of dependent operations. With no switch between them, a CPU's
   // compiler can interleave several.
   if constexpr (kLanes > 1) {
-    if (law.family == kExponential) return fill<4>(law, kExponential, generators, block);
-    if (law.family == kLogNormal) return fill<4>(law, kLogNormal, generators, block);
+    if (law.family == kExponential) return fill<kCount, 4>(law, kExponential, generators, block);
+    if (law.family == kLogNormal) return fill<kCount, 4>(law, kLogNormal, generators, block);
   }
-  fill<1>(law, law.family, generators, block);
+  fill<kCount, 1>(law, law.family, generators, block);
 }
 
 }  // namespace gpusim

@@ -37,8 +37,8 @@ from gpusim.parameters import Floats
 from gpusim.stats.quantities import Quantities, resolve
 from gpusim.stats.statistics import Statistic
 
-_TRIAL_ROWS, _TRIAL_STEPS = 120, 5e5  # The second is for building the kernel and fitting to it.
-_TRIAL_SHARE = 0.25
+_TRIAL_ROWS, _TRIAL_STEPS = 240, 6e5  # The second is for building the kernel and fitting to it.
+_TRIAL_SHARE = 0.12
 _PREFERENCE = 1.25  # A rival must be this much cheaper than one that the model put before it.
 _MEASURED_ROWS = 32
 
@@ -163,7 +163,9 @@ def _race(
         except (ModelError, OutOfWork) as error:
             refusals.append(error)
             continue
-        handicap = _PREFERENCE ** len(entrants) * (30 if entrant.method.warnings else 1)
+        is_doubtful = entrants and entrant.planner.has_few_sightings(trial)
+        handicap = _PREFERENCE ** len(entrants) * (4 if is_doubtful else 1)
+        handicap *= 30 if entrant.method.warnings else 1
         works = replace(entrant.planner, target=aim).works(trial)
         entrants.append(
             (replace(entrant, trial=trial), {name: handicap * x for name, x in works.items()})

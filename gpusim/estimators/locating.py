@@ -16,7 +16,7 @@ from gpusim.stats.statistics import Distribution, Quantile, Ratio, Statistic
 # The rows of a statistic, from a few replications that take about this many steps in all.
 Measure = Callable[[Statistic, float], Floats]
 
-_SURE = 5  # Standard errors.
+_SURE = 3.5  # Standard errors. Guards beyond the bracket catch the rest.
 _POINTS = 24
 _MOST_POINTS, _MOST_ATOMS = 32, 48
 _MOST_ROUNDS, _MOST_STEPS = 12, 1e9
@@ -68,7 +68,7 @@ def _quantile(statistic: Quantile, model: Model, measure: Measure, precision: fl
         is_noisy = margin > 0.6 * rarity and steps < _MOST_STEPS
         low, high = under.max(initial=0), over.min(initial=math.inf)
         if is_noisy:  # What was never passed in so short a run may well be in a longer one.
-            steps *= min(max((2 * margin / rarity) ** 2, 2), 16)
+            steps *= min(max((1.8 * margin / rarity) ** 2, 2), 10)
             high = 3 * high or scale
         elif high - low <= _MOST_POINTS * spacing * high < math.inf and (
             under.size or not high or not grid[0]
@@ -83,7 +83,8 @@ def _quantile(statistic: Quantile, model: Model, measure: Measure, precision: fl
     atoms = np.union1d([0.0], atoms[: len(atoms) * (len(atoms) <= _MOST_ATOMS)])
     points = min(math.ceil((high - low) / (spacing * high or 1)), _MOST_POINTS) + 2
     guards = np.append(
-        low / 2, np.array([1.3, 2, 4]) * high if high else np.array([0.01, 0.1, 1]) * scale
+        low * np.array([0.5, 0.75, 0.9]),
+        np.array([1.1, 1.3, 2, 4]) * high if high else np.array([0.01, 0.1, 1]) * scale,
     )
     # A point just below an atom keeps its jump from being spread over a whole cell.
     smooth = np.append(np.linspace(low, high, points), guards)

@@ -43,6 +43,7 @@ _LONGEST = 48
 _SHORTEST = 3  # And at least this many times, so that its start is not most of its cost.
 _ROWS_BEFORE_LENGTH = 192  # Stretches grow only once a run has this many...
 _PLENTY_OF_ROWS = 3000  # ...or this many, if a greater length would save little.
+_MOST_STEPS_FOR_MARGIN = 2e6  # A long run sees enough to judge itself.
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
 # Later controls are of higher order, and go wild on values far beyond those of the pilot.
 _SAFE_CONTROLS = 12
@@ -223,6 +224,8 @@ class Planner:
             plan, done, cost = self._plan_from(trial), len(trial.rows), self._cost(trial.length)
             in_pilot_rows = plan.replications * plan.cost / cost
             earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, _PILOT_ROWS))
+            if self.has_few_sightings(trial):
+                earned = max(earned, min(in_pilot_rows / 2, self._needs(trial).skew))
             size = min(earned, 16 * done)
             # Longer rows meet rare events more evenly, and say more about the run's own.
             longer = min(self._length_at(size * cost / _PILOT_ROWS), plan.estimator.length)
@@ -243,7 +246,10 @@ class Planner:
     def _piloted(self, farm: Farm, length: int, rows: range, before: Trial | None = None) -> Trial:
         indices = range(PILOT_START + rows.start, PILOT_START + rows.stop)
         estimator = self._estimator(length)
-        parts = [*([(before.rows, before.zero_mean)] if before else []), *farm.run(estimator.pilot_task(), indices)]
+        parts = [
+            *([(before.rows, before.zero_mean)] if before else []),
+            *farm.run(estimator.pilot_task(), indices),
+        ]
         values, zero_mean = map(np.concatenate, zip(*parts, strict=True))
         is_wild = any(
             tail.has_unseen_branch(*estimator.exposure(len(values))) for tail in estimator.tails
@@ -253,10 +259,13 @@ class Planner:
         )
         return Trial(length, values, zero_mean, fit)
 
+    def has_few_sightings(self, trial: Trial) -> bool:
+        """Then it can neither fit the controls nor say how long the run will be."""
+        return self._needs(trial).skew > 3 * len(trial.rows)
+
     def works(self, trial: Trial) -> dict[str, float]:
         """The steps that the tolerance of each quantity would take, at its best length."""
-        length = trial.length
-        needs = sizing.Needs.of(self._estimator(length), trial.fit.average, self.target).tolerance
+        length, needs = trial.length, self._needs(trial).tolerance
         return {
             statistic.name: min(
                 max(min(need, 1e30) / growth, sizing.FEWEST_REPLICATIONS)
@@ -279,6 +288,9 @@ class Planner:
     def _cost(self, length: int) -> float:
         return self.draw_cost + (length * self.stretch.step_cost if self.stretch else 0)
 
+    def _needs(self, trial: Trial) -> sizing.Needs:
+        return sizing.Needs.of(self._estimator(trial.length), trial.fit.average, self.target)
+
     def _length_at(self, cost: float) -> int:
         return int((cost - self.draw_cost) / self.stretch.step_cost) if self.stretch else 0
 
@@ -293,16 +305,21 @@ class Planner:
             growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self._cost(first))
             length, replications = self._length(growth), target.replications
         else:
-            needs = sizing.Needs.of(self._estimator(trial.length), fit.average, target)
+            needs = self._needs(trial)
             # A small pilot may well have missed the largest values, and earns more margin. Without
             # exact starts to pay for, it is cheaper to begin low, and let the folds go on.
             has_starts = not self.stretch or self.stretch.residuals is None
+            is_capped = bool(target.max_replications)
             margin = max(1.3, 1.15 + 260 / fit.average.count) if has_starts else 0.85
 
             def rows_at(length: int) -> float:
                 # The variance of a stretch falls in proportion to its length, or faster.
                 scaled = needs.scaled(trial.length / length if self.stretch else 1)
-                return scaled.affordable(self._cost(length), target, margin)
+                cost = self._cost(length)
+                spare = scaled.affordable(cost, target) + _MOST_STEPS_FOR_MARGIN / cost
+                return min(
+                    scaled.affordable(cost, target, margin), math.inf if is_capped else spare
+                )
 
             def is_too_short(length: int) -> bool:
                 is_diluted = not has_starts and self.draw_cost < self._cost(length) / 20
@@ -330,4 +347,6 @@ class Planner:
         return any(estimator.hidden_tails(each, replications) for each in estimator.statistics)
 
     def _length(self, growth: float) -> int:
-        return self.target.stretch or math.ceil(self._pilot_length() * min(max(growth, 1), _LONGEST))
+        return self.target.stretch or math.ceil(
+            self._pilot_length() * min(max(growth, 1), _LONGEST)
+        )

@@ -16,8 +16,6 @@ from gpusim.stats.statistics import Statistic
 
 # With fewer, a fold knows too little of its own variance and skewness.
 FEWEST_REPLICATIONS = 120
-# A fold asks for this much more than it needs, in case another has met larger values.
-_MARGIN = 1.1
 # A run goes on until the skewness of its mean is below this, which is Cochran's rule...
 MOST_SKEW = 0.2
 # ...if that takes no more than this many steps, or replications. The interval allows for the rest.
@@ -81,7 +79,7 @@ class Needs:
     def scaled(self, factor: float) -> "Needs":
         return Needs([factor * need for need in self.tolerance], factor * self.skew)
 
-    def affordable(self, cost: float, target: Target, margin: float = _MARGIN) -> float:
+    def affordable(self, cost: float, target: Target, margin: float = 1) -> float:
         """The replications to run, if one costs this many steps."""
         in_reach = max(min(_MOST_STEPS / cost, MOST_REPLICATIONS), _ALWAYS_IN_REACH)
         limit = target.max_replications or (target.steps and target.steps / cost)

@@ -10,7 +10,7 @@ from gpusim.distributions.discrete import _Finite
 from gpusim.models.alternatives import Alternative, Stretch
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.models.queue import anchor, coupled, scores, tilt, vacation
-from gpusim.models.queue.chain import Chain
+from gpusim.models.queue.chain import Chain, erlang_b
 from gpusim.models.queue.station import Station
 from gpusim.parameters import Floats
 from gpusim.stats.statistics import Distribution, Mean, Quantile, Ratio, Statistic
@@ -66,11 +66,13 @@ def alternatives(
     if station.is_poisson and (p_wait < _RARE if is_loss else station.load < _HEAVY):
         build = partial(anchor.pairs if station.patience else anchor.excursions, station)
         is_easy = draw < _CHEAP_DRAW and station.service.variance <= 2 * station.service.mean**2
-        common = 0.05 if station.patience else 0.3 if is_easy else 0.7
+        common = 0.05 if station.patience else 0.3 if is_easy else 0.6
         way = Alternative(
             "anchor", "anchor", near_full, build, max(anchor.least_work(station), 750)
         )
-        ranked.append((1 if p_wait < common else 5, way))
+        blocking = erlang_b(station.servers, station.offered_load)
+        waiting = p_wait if station.patience else blocking / (1 - station.load * (1 - blocking))
+        ranked.append((1 if waiting < common else 5, way))
     elif (
         not station.patience
         and p_wait < min(1 / station.servers, 0.05)

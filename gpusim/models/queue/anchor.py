@@ -17,6 +17,7 @@ from gpusim.models.queue.line import controls, line
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Statistic
 
+_CHANCES = "p_wait", "p_full", "service_level", "wait"
 _PAIRED_STAKE = 0.15
 _CONTROLS = ["stratum", "gamble", "gap_above_limit", "residual_below_limit"] + [
     f"{innovation}_by_{feature}"
@@ -64,11 +65,11 @@ def excursions(station: Station, statistics: Sequence[Statistic]) -> Stretch:
         "per_gap": 1 / station.gaps.mean,
         "per_service": (servers > 1) / service.mean,
         "mean_service": service.mean,
-        "limit": limit,
+        "limit": limit if scores.limits_of(station, statistics, *_CHANCES).size else -1.0,
         # A lone server scores more erratically than the mean of c, so it is drawn more often.
         "lone_chance": max(1 / (servers + 1), 0.5 / math.sqrt(servers), 0.04),
         # The rarer waits are, the sooner an excursion can be gambled away.
-        "stake": min(max(decay / 40, 0.02), 0.4),
+        "stake": min(max(decay / 40, 0.4 / math.sqrt(servers), 0.02), 0.4),
         "guide": Chain(station, limit).excursion_guide(),
         "slots": slots,
         "waits": bins,
@@ -125,7 +126,7 @@ def _stretch(
     def kernel(length: int) -> Kernel:
         packed = pack(struct, filled(combinations) | {"length": length})
         longest = 100 * length * cost + 1e4 * Chain(station).relaxation
-        return Kernel(name, packed, shapes, length * cost, room + 4096, longest=longest)
+        return Kernel(name, packed, shapes, length * cost, room + 8192, longest=longest)
 
     return Stretch(
         kernel,

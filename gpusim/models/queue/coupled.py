@@ -32,7 +32,7 @@ def least_work(station: Station) -> float:
 def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
     limit = scores.typical_limit(station, statistics)
     chain, servers = Chain(station, limit), station.servers
-    slots = scores.slots(station, min((servers - station.offered_load) ** 2 / servers, 2))
+    slots = scores.slots(station, min((servers - station.offered_load) ** 2 / servers, 8))
     queue, totals, scored = line(station, statistics, chain, slots)
     census, counts = _census(station, statistics, totals)
     others = counts | (
@@ -62,7 +62,7 @@ def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
         **census,
     }
     present = 2 * (station.offered_load + servers + min(chain._reach, 1e6)) if counts else 0
-    scratch = int(2 * scores.room(station, slots) + 8 * totals.count + 16 * present) + 4096
+    scratch = int(2 * scores.room(station, slots) + 8 * totals.count + 16 * present) + 8192
 
     def kernel(lag: Lag) -> Kernel:
         packed = pack("QueueCoupledParameters", parameters | {"lag": lag})

@@ -70,10 +70,17 @@ def windows(station: Station, statistics: Sequence[Statistic]) -> Stretch:
         "size_biased_gaps": gaps._size_biased(),
         "service": service._recipe(),
         "favour": favour,
-        "disfavour": math.exp(-favour),
         "tie": station.tie,
         "tilts": np.column_stack(
-            [until, gap_tilts, gap_norms, gap_scales, profile.ages, profile.norms]
+            [
+                until,
+                gap_tilts,
+                gap_norms,
+                gap_scales,
+                profile.ages,
+                profile.norms,
+                np.exp(-profile.norms),
+            ]
         )[::-1],
         "waits": bins,
         "totals": totals.count,
@@ -81,7 +88,7 @@ def windows(station: Station, statistics: Sequence[Statistic]) -> Stretch:
     }
     start = vacation.kernel(station, state_only=True)
     cost = (0.3 + 0.6 * math.exp(favour)) * (arrivals + endings * in_ending)
-    scratch = 160 * station.servers + 8 * totals.count + 2048
+    scratch = 160 * station.servers + 8 * totals.count + 6144
 
     def kernel(length: int) -> Kernel:
         packed = pack("QueueTiltParameters", parameters | {"length": length})
