@@ -43,7 +43,6 @@ _LONGEST = 48
 _SHORTEST = 3  # And at least this many times, so that its start is not most of its cost.
 _ROWS_BEFORE_LENGTH = 192  # Stretches grow only once a run has this many...
 _PLENTY_OF_ROWS = 3000  # ...or this many, if a greater length would save little.
-_MOST_STEPS_FOR_MARGIN = 2e6  # A long run sees enough to judge itself.
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
 # Later controls are of higher order, and go wild on values far beyond those of the pilot.
 _SAFE_CONTROLS = 12
@@ -226,13 +225,13 @@ class Planner:
             earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, _PILOT_ROWS))
             if self.has_few_sightings(trial):
                 earned = max(earned, min(in_pilot_rows / 2, self._needs(trial).skew))
-            size = min(earned, 16 * done)
+            rows_earned = min(earned, 16 * done)
             # Longer rows meet rare events more evenly, and say more about the run's own.
-            longer = min(self._length_at(size * cost / _PILOT_ROWS), plan.estimator.length)
+            longer = min(self._length_at(rows_earned * cost / _PILOT_ROWS), plan.estimator.length)
             if longer >= 3 * trial.length > 0:
-                rows = min(int(size * cost / self._cost(longer)), most_rows)
+                rows = min(int(rows_earned * cost / self._cost(longer)), most_rows)
                 trial = self._piloted(farm, longer, range(rows))
-            elif (rows := int(min(size, most_rows))) >= 1.5 * done:
+            elif (rows := int(min(rows_earned, most_rows))) >= 1.5 * done:
                 trial = self._piloted(farm, trial.length, range(done, rows), trial)
             else:
                 return plan
@@ -309,17 +308,12 @@ class Planner:
             # A small pilot may well have missed the largest values, and earns more margin. Without
             # exact starts to pay for, it is cheaper to begin low, and let the folds go on.
             has_starts = not self.stretch or self.stretch.residuals is None
-            is_capped = bool(target.max_replications)
             margin = max(1.3, 1.15 + 260 / fit.average.count) if has_starts else 0.85
 
             def rows_at(length: int) -> float:
                 # The variance of a stretch falls in proportion to its length, or faster.
                 scaled = needs.scaled(trial.length / length if self.stretch else 1)
-                cost = self._cost(length)
-                spare = scaled.affordable(cost, target) + _MOST_STEPS_FOR_MARGIN / cost
-                return min(
-                    scaled.affordable(cost, target, margin), math.inf if is_capped else spare
-                )
+                return scaled.affordable(self._cost(length), target, margin)
 
             def is_too_short(length: int) -> bool:
                 is_diluted = not has_starts and self.draw_cost < self._cost(length) / 20

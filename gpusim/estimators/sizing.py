@@ -16,6 +16,9 @@ from gpusim.stats.statistics import Statistic
 
 # With fewer, a fold knows too little of its own variance and skewness.
 FEWEST_REPLICATIONS = 120
+# A fold asks for this much more than it needs, in case another has met larger values...
+_MARGIN = 1.2
+_STEPS_FOR_MARGIN = 2e6  # ...but margins fade in longer runs, which see enough to judge themselves.
 # A run goes on until the skewness of its mean is below this, which is Cochran's rule...
 MOST_SKEW = 0.2
 # ...if that takes no more than this many steps, or replications. The interval allows for the rest.
@@ -79,12 +82,17 @@ class Needs:
     def scaled(self, factor: float) -> "Needs":
         return Needs([factor * need for need in self.tolerance], factor * self.skew)
 
-    def affordable(self, cost: float, target: Target, margin: float = 1) -> float:
+    def affordable(self, cost: float, target: Target, margin: float = _MARGIN) -> float:
         """The replications to run, if one costs this many steps."""
         in_reach = max(min(_MOST_STEPS / cost, MOST_REPLICATIONS), _ALWAYS_IN_REACH)
         limit = target.max_replications or (target.steps and target.steps / cost)
         most, consolation = limit or in_reach, limit or _CONSOLATION_STEPS / cost
-        wanted = (min(margin * x, most) if x <= most else consolation for x in self.tolerance)
+
+        def with_margin(need: float) -> float:
+            length = 1 if target.max_replications else max(need * cost / _STEPS_FOR_MARGIN, 1)
+            return need * min(margin, 1 + (margin - 1) / length**2)
+
+        wanted = (min(with_margin(x), most) if x <= most else consolation for x in self.tolerance)
         most_for_skew = min(max(_STEPS_FOR_SKEW / cost, _REPLICATIONS_FOR_SKEW), most)
         return max(*wanted, min(self.skew, most_for_skew))
 

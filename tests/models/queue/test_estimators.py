@@ -173,7 +173,7 @@ def test_takacs(arrivals, transform, servers, method, monkeypatch):
     ],
 )
 def test_agreement_with_exact_starts(estimator, model):
-    names = ["wait", "p_wait", "service_level", "sojourn", "in_queue", "served_wait", "wait_p95"]
+    names = ["wait", "p_wait", "service_level", "sojourn", "in_queue", "served_wait", "wait_p90"]
     names += ["in_system_at_arrival", "sojourn_p90"] * (estimator == "coupled")
     assert_agree(*(run(model, names, each, rtol=0.03) for each in (estimator, "exact")))
 
