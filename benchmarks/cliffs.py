@@ -22,7 +22,7 @@ from benchmarks.baselines import run_loop
 from benchmarks.cases import MM10, timed
 
 SEEDS = range(1, 6)
-LONGEST_RUN = 8  # A row with a greater target is run to a looser tolerance, and projected.
+LONGEST_RUN = 40  # A row with a greater target is run to a looser tolerance, and projected.
 LOOP_SECONDS = 1.5
 
 

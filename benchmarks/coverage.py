@@ -12,7 +12,7 @@ import numpy as np
 
 import gpusim as gs
 from benchmarks.baselines import warm_up_interval
-from benchmarks.coverage_cases import HARD, ORDINARY, RECIPE_QUEUES
+from benchmarks.coverage_cases import ESTIMATORS, HARD, ORDINARY, RECIPE_QUEUES
 
 
 def measure(row, seeds):
@@ -50,7 +50,7 @@ def print_table(seeds, words):
     print(
         "| Case | Covers | Mean error, in standard errors | Met | Warned |\n|---|--:|--:|--:|--:|"
     )
-    for name, row in (ORDINARY | HARD).items():
+    for name, row in (ORDINARY | ESTIMATORS | HARD).items():
         if not words or any(word in name for word in words):
             line = "| {} | {covers:.1%} | {bias:+.1f} | {met:.1%} | {warned:.1%} |"
             print(line.format(name, **measure(row, seeds)), flush=True)

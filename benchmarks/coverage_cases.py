@@ -11,6 +11,7 @@ import gpusim as gs
 from benchmarks.baselines import Case, Law
 from benchmarks.cases import as_queue
 from gpusim import unbiased
+from tests.oracles import delays
 from tests.oracles.laws import discrete
 from tests.oracles.losses import erlang_b
 from tests.oracles.queues import erlang_c, gi_m_c
@@ -96,6 +97,33 @@ ORDINARY = {
         markovian(0.5, 1), {"wait": lambda draws: draws["wait"]}, 1, {"rtol": 0.05}
     ),
     "Loss system, 8 erlangs on 10, `blocking`": loss(8, 10),
+}
+
+LOOSE, IMPATIENT = {"rtol": 0.05}, delays.erlang_a(100, 70, 1)["p_abandon"]
+ERLANG_GAPS = gs.Queue(arrivals=gs.Gamma(shape=2, mean=0.1), service=UNIT, servers=25)
+ESTIMATORS = {
+    "Coupled: M/M/10, load 0.99, `wait`": Row(markovian(9.9, 10), "wait", mean_wait(9.9, 10)),
+    "Coupled: M/M/100+M, load 1.3, `p_abandon`": Row(
+        markovian(130, 100, patience=UNIT), "p_abandon", delays.erlang_a(100, 130, 1)["p_abandon"]
+    ),
+    "Coupled: M/M/1200+M, load 1, `p_abandon`, `rtol` 5%": Row(
+        markovian(1200, 1200, patience=UNIT),
+        "p_abandon",
+        delays.erlang_a(1200, 1200, 1)["p_abandon"],
+        LOOSE,
+    ),
+    "Anchor: M/M/100, load 0.52, `p_wait` of 2e-9": Row(
+        markovian(52, 100), "p_wait", delays.erlang_c(100, 52)
+    ),
+    "Anchor: M/M/2000, load 0.95, `wait`, `rtol` 5%": Row(
+        markovian(1900, 2000), "wait", delays.erlang_c(2000, 1900) / 100, LOOSE
+    ),
+    "Paired anchor: M/M/100+M, load 0.7, `p_abandon`, `rtol` 5%": Row(
+        markovian(70, 100, patience=UNIT), "p_abandon", IMPATIENT, LOOSE
+    ),
+    "Tilt: gamma/M/25, load 0.4, `p_wait`, `rtol` 5%": Row(
+        ERLANG_GAPS, "p_wait", delays.takacs(lambda s: (1 + s / 20) ** -2, 25)[0], LOOSE
+    ),
 }
 
 FRAGILE = gs.Reliability(paths=[[0, 1], [0, 2], [0, 3]], components=[0.99999, 0.99, 0.99, 0.9])

@@ -89,7 +89,8 @@ class Needs:
         most, consolation = limit or in_reach, limit or _CONSOLATION_STEPS / cost
 
         def with_margin(need: float) -> float:
-            length = 1 if target.max_replications else max(need * cost / _STEPS_FOR_MARGIN, 1)
+            is_final = target.max_replications or target.stretch == 0
+            length = 1 if is_final else max(need * cost / _STEPS_FOR_MARGIN, 1)
             return need * min(margin, 1 + (margin - 1) / length**2)
 
         wanted = (min(with_margin(x), most) if x <= most else consolation for x in self.tolerance)
