@@ -27,4 +27,22 @@ GPUSIM_INLINE void store(Four four, double* x) {
   for (int i = 0; i < 4; ++i) x[i] = four[i];
 }
 
+// A running sum for four doubles in memory, which hold it once it is settled. Until then the CPU
+// keeps it in a register. A GPU thread has too few of those, and adds in place.
+class FourSums {
+ public:
+  GPUSIM_INLINE void add(Four terms, double* place) {
+#ifdef __CUDACC_RTC__
+    store(four_at(place) + terms, place);
+#else
+    sum_ += terms, (void)place;
+#endif
+  }
+
+  GPUSIM_INLINE void settle(double* place) const { store(four_at(place) + sum_, place); }
+
+ private:
+  Four sum_{};
+};
+
 }  // namespace gpusim

@@ -28,6 +28,7 @@ class PackedClocks {
     u64* const nodes = nodes_;
     times_[clock] = time;
     u64 node = packed(time, clock);
+    GPUSIM_ROLLED
     for (i64 at = leaves + clock; at > 1; at >>= 1) {
       nodes[at] = node;
       node = min(node, nodes[at ^ 1]);
@@ -37,8 +38,10 @@ class PackedClocks {
 
   // Stops all the clocks, given that only the first `count` were running.
   GPUSIM_INLINE void clear(i64 count) {
+    GPUSIM_ROLLED
     for (i64 i = 0; i < count; ++i) times_[i] = kInfinity;
     for (i64 first = leaves_; first > 0; first /= 2, count = (count + 1) / 2) {
+      GPUSIM_ROLLED
       for (i64 i = 0; i < count; ++i) nodes_[first + i] = bits_of(kInfinity);
     }
     earliest_ = kInfinity;
@@ -46,10 +49,12 @@ class PackedClocks {
 
   // Those that were earlier become 0.
   GPUSIM_INLINE void subtract(double elapsed) {
+    GPUSIM_ROLLED
     for (i64 i = 0; i < leaves_; ++i) {
       times_[i] = max(times_[i] - elapsed, 0.0);
       nodes_[leaves_ + i] = packed(times_[i], i);
     }
+    GPUSIM_ROLLED
     for (i64 i = leaves_ - 1; i > 0; --i) nodes_[i] = min(nodes_[2 * i], nodes_[2 * i + 1]);
     crown(nodes_[1]);
   }

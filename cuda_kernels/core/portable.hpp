@@ -8,12 +8,14 @@
 #define GPUSIM_TABLE __device__ const
 #define GPUSIM_LIKELY(condition) (condition)
 #define GPUSIM_UNROLL _Pragma("unroll")
+#define GPUSIM_ROLLED _Pragma("unroll 1")  // Unrolling would cost registers.
 #else
 #define GPUSIM_INLINE inline __attribute__((always_inline))
 #define GPUSIM_OUTLINE inline __attribute__((noinline))
 #define GPUSIM_TABLE inline constexpr
 #define GPUSIM_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define GPUSIM_UNROLL _Pragma("GCC unroll 64")
+#define GPUSIM_ROLLED
 #endif
 
 namespace gpusim {

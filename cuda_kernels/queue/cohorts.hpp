@@ -22,14 +22,11 @@ constexpr int kAgesTogether = 32;  // The ages come in multiples of this.
 class Cohorts {
  public:
   GPUSIM_INLINE Cohorts(const Slots& slots, Replication& replication)
-      : survivals_(slots.survivals.begin()),
-        per_time_(slots.per_time),
-        ages_(slots.survivals.size()),
-        ring_(slots.ring),
-        surprises_(replication.allocate<double>(ring_ + ages_)),
-        by_age_(replication.allocate<u64>(ages_ / 8 + 1)) {
+      : slots_(slots),
+        surprises_(replication.allocate<double>(slots_.ring + ages())),
+        by_age_(replication.allocate<u64>(ages() / 8 + 1)) {
     if (!replication.ok()) return;
-    for (i64 i = 0; i < ring_ + ages_; ++i) surprises_[i] = 0;
+    for (i64 i = 0; i < slots_.ring + ages(); ++i) surprises_[i] = 0;
     forget_cohort();
   }
 
@@ -50,7 +47,7 @@ class Cohorts {
   GPUSIM_INLINE void add(double start, double service) {
     const i64 cohort = max(slot_of(start), slot_);
     if (!GPUSIM_LIKELY((cohort == cohort_) & (count_ < 255))) file(), cohort_ = cohort;
-    const i64 age = min(static_cast<i64>(min(service * per_time_, 1e9)), ages_ + 1);
+    const i64 age = min(static_cast<i64>(min(service * slots_.per_time, 1e9)), ages() + 1);
     by_age_[age >> 3] += u64{1} << 8 * (age & 7);
     ++count_;
   }
@@ -67,21 +64,23 @@ class Cohorts {
   }
 
  private:
+  GPUSIM_INLINE i64 ages() const { return slots_.survivals.size(); }
   GPUSIM_INLINE i64 slot_of(double time) const {
-    return static_cast<i64>((time - origin_) * per_time_);
+    return static_cast<i64>((time - origin_) * slots_.per_time);
   }
 
   GPUSIM_INLINE void forget_cohort() {
-    for (i64 word = 0; word <= ages_ / 8; ++word) by_age_[word] = 0;
+    for (i64 word = 0; word <= ages() / 8; ++word) by_age_[word] = 0;
     count_ = 0;
   }
 
   // One so far ahead that it would lap the ring is left out.
   GPUSIM_INLINE void file() {
     if (count_ == 0) return;
-    if (cohort_ + ages_ - slot_ < ring_) {
-      last_ = cohort_ + ages_;
-      spread(by_age_, count_, ages_, survivals_, surprises_ + (cohort_ & (ring_ - 1)) + 1);
+    if (cohort_ + ages() - slot_ < slots_.ring) {
+      last_ = cohort_ + ages();
+      spread(by_age_, count_, ages(), slots_.survivals.begin(),
+             surprises_ + (cohort_ & (slots_.ring - 1)) + 1);
     }
     forget_cohort();
   }
@@ -106,7 +105,7 @@ class Cohorts {
 
   // A cohort is filed in one piece, which may overhang the end of the ring.
   GPUSIM_INLINE double enter(i64 slot) {
-    const i64 at = slot & (ring_ - 1), overhang = at < ages_ ? at + ring_ : at;
+    const i64 at = slot & (slots_.ring - 1), overhang = at < ages() ? at + slots_.ring : at;
     const double first = surprises_[at];
     surprises_[at] = 0;
     const double second = surprises_[overhang];
@@ -114,9 +113,7 @@ class Cohorts {
     return first + second;
   }
 
-  const double* survivals_;
-  double per_time_;
-  i64 ages_, ring_;
+  const Slots& slots_;
   double* surprises_;  // By slot.
   u64* by_age_;        // The cohort that is not yet filed, as a byte for each age.
   i64 count_ = 0, cohort_ = 0, slot_ = 0, last_ = 0;

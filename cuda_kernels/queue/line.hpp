@@ -71,17 +71,19 @@ struct LineParameters {
   Array<Combination> columns;
 };
 
-// The totals that every customer adds to stay in registers until `stored`.
+// The controls come first, in fours, and are added to without going through memory.
 struct LineTotals {
   double* others;
-  Four gap_guided{}, service_guided{}, surprise{}, patience{}, residual{}, gap_plain{}, service_plain{};
+  FourSums controls[kWaited / 4] = {};
   double waited = 0, delayed = 0;
 
+  GPUSIM_INLINE void add(LineTotal first, Four terms) {
+    controls[first / 4].add(terms, others + first);
+  }
+
   GPUSIM_INLINE const double* stored() const {
-    store(gap_guided, others + kGapByMean), store(service_guided, others + kServiceByMean);
-    store(surprise, others + kSurpriseByMean), store(patience, others + kPatienceByMean);
-    store(gap_plain, others + kGapByWork), store(service_plain, others + kServiceByWork);
-    store(residual, others + kResidualByMean);
+    GPUSIM_UNROLL
+    for (int i = 0; i < kWaited / 4; ++i) controls[i].settle(others + 4 * i);
     others[kWaited] = waited, others[kDelayed] = delayed;
     return others;
   }
@@ -125,7 +127,8 @@ class Line {
   }
 
   // Adds `weight` times its scores to the totals. `end` is when its service would end, and
-  // `occupied` sets the next unused server, given if one was taken. Returns when the customer leaves.
+  // `occupied` sets the next unused server, given if one was taken. Returns when the customer
+  // leaves.
   template <class Occupied>
   GPUSIM_INLINE double admit(double now, const Arrival& arrival, double end, Four features,
                              double weight, LineTotals& totals, Occupied occupied) {
@@ -137,8 +140,8 @@ class Line {
     const bool leaves = gives_up(now, arrival);
     const double wait = min(offered, leaves ? arrival.patience : kInfinity);
     features = features * weight;
-    totals.gap_guided += features * later;
-    totals.gap_plain += Four{work_ * later, later, later * later, 1} * weight;
+    totals.add(kGapByMean, features * later);
+    totals.add(kGapByWork, Four{work_ * later, later, later * later, 1} * weight);
     totals.waited += weight * wait, totals.delayed += weight * is_full;
     if (queue.has_bins) {
       add_to_bin(queue.delays, leaves ? kInfinity : wait, weight, totals.others);
@@ -148,20 +151,20 @@ class Line {
     if (queue.has_patience && is_full != 0) {
       const TailPoint point = point_below(queue.patience_tails, offered);
       const double outlasts = (arrival.patience > point.x) - point.tail;
-      totals.patience += features * outlasts;
+      totals.add(kPatienceByMean, features * outlasts);
       totals.others[kPatienceAlone] += weight * outlasts;
       totals.others[leaves ? kAbandoned : kServedWait] += weight * (leaves ? 1 : wait);
     }
     if (!leaves) {
-      totals.service_guided += features * longer;
-      totals.service_plain += Four{work_, 1, longer, later} * (weight * longer);
+      totals.add(kServiceByMean, features * longer);
+      totals.add(kServiceByWork, Four{work_, 1, longer, later} * (weight * longer));
       work_ += end - free;
       const bool was_unused = servers.earliest_is_unused();
       servers.occupy_until(end);
       occupied(was_unused);
       if (queue.slots.ring) {
         servers.cohorts.add(max(now, free), arrival.service);
-        totals.surprise += features * servers.cohorts.surprise(servers.earliest());
+        totals.add(kSurpriseByMean, features * servers.cohorts.surprise(servers.earliest()));
       }
     }
     work_ -= static_cast<double>(queue.servers) * arrival.gap;

@@ -20,7 +20,8 @@ struct PairedAnchorParameters {
 
 class FullLine {
  public:
-  GPUSIM_INLINE FullLine(const LineParameters& queue, Residuals& residuals, Replication& replication)
+  GPUSIM_INLINE FullLine(const LineParameters& queue, Residuals& residuals,
+                         Replication& replication)
       : queue_(queue), line_(queue, replication), residuals_(residuals) {}
 
   GPUSIM_INLINE void begin() {
@@ -29,9 +30,7 @@ class FullLine {
   }
 
   GPUSIM_INLINE double earliest() const { return line_.servers.earliest(); }
-  GPUSIM_INLINE Four ahead(double now) const {
-    return features_at(queue_.guide, earliest() - now);
-  }
+  GPUSIM_INLINE Four ahead(double now) const { return features_at(queue_.guide, earliest() - now); }
 
   // Returns when its service ends, or 0 if it gives up.
   GPUSIM_INLINE double admit(double now, const Arrival& arrival, Four ahead, double weight,
@@ -41,7 +40,7 @@ class FullLine {
     line_.admit(now, arrival, end, ahead, weight, totals, [&](bool took_one) {
       const Residual next = residuals_[line_.servers.used()];
       line_.servers.next_unused = next.time;
-      totals.residual += ahead * (weight * next.surprise * took_one);
+      totals.add(kResidualByMean, ahead * (weight * next.surprise * took_one));
     });
     return leaves ? 0 : end;
   }

@@ -19,8 +19,9 @@ from gpusim.estimators import upgrade
 from gpusim.estimators.choosing import choose, restore, with_sampler
 from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.execution import estimates_of, is_fixed, joined, result_of, run
-from gpusim.estimators.planning import Plan, plain_size, surveyed
+from gpusim.estimators.planning import Plan
 from gpusim.estimators.sizing import rounded
+from gpusim.estimators.surveys import plain_size, surveyed
 from gpusim.farm.checkpoint import START_AFRESH, Checkpoint, check_same
 from gpusim.farm.fingerprints import digest
 from gpusim.farm.runner import Farm, joined_backends

@@ -17,16 +17,14 @@ from gpusim.errors import GpusimError, ModelError
 from gpusim.estimators import coupling, locating
 from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.planning import (
-    START_UP_STEPS,
-    SURVEY_START,
     Method,
     Plan,
     Planner,
     Trial,
     make_plan,
-    pilot_on,
     restore_plan,
 )
+from gpusim.estimators.surveys import START_UP_STEPS, SURVEY_START, pilot_on
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.farm.tasks import Task

@@ -6,36 +6,29 @@ Costs are counted in steps and never in seconds, so that a seed fixes the answer
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusim.backends.kernel import Batch, Columns, Kernel
 from gpusim.errors import ModelError
 from gpusim.estimators import sizing
 from gpusim.estimators.estimator import Estimator
+from gpusim.estimators.surveys import (
+    PILOT_ROWS,
+    PILOT_START,
+    first_pilot,
+    pilot_on,
+    plain_size,
+    surveyed,
+)
 from gpusim.farm.fingerprints import as_data
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target
-from gpusim.farm.tasks import Task
-from gpusim.models.base import Model, Pilot, Stretch
+from gpusim.models.base import Model, Stretch
 from gpusim.parameters import Floats
 from gpusim.stats import controls
-from gpusim.stats.folds import Folds
-from gpusim.stats.outputs import Outputs
 from gpusim.stats.statistics import Statistic
 
-# Runs count their replications from 0, and could never reach these.
-SURVEY_START = 2**62
-TUNING_START = 2**62 + 2**60
-PILOT_START = 2**62 + 2**61
-
-_SURVEY_DRAWS = 32
-_PILOT_ROWS = 208  # Enough for some 40 controls. A pilot starts with half if they are costly.
-_CHEAP_PILOT_STEPS = 4e6
-_PILOT_CHEAP_DRAWS = 1024
-_COSTLY_DRAW = 50_000
 _PILOT_SHARE = 0.06  # A long run earns a larger pilot, up to this share of its cost...
 _MOST_PILOT_VALUES = 2**20  # ...and this much data.
 # A pilot's stretch costs half as much as its exact start. A run's may be this many times longer.
@@ -46,7 +39,6 @@ _PLENTY_OF_ROWS = 3000  # ...or this many, if a greater length would save little
 _MOST_STEPS_FOR_FIXED_RUN = 2e8  # Beyond it, a fixed number of replications gets shorter stretches.
 # Later controls are of higher order, and go wild on values far beyond those of the pilot.
 _SAFE_CONTROLS = 12
-START_UP_STEPS = 20  # What a replication costs besides its counted steps.
 
 
 @dataclass(frozen=True)
@@ -142,67 +134,6 @@ def _stretch(model: Model, draws: Estimator, farm: Farm) -> Stretch | None:
     return None if draws.kernel.costs else model._tuned_stretch(draws.statistics, pilot_on(farm))
 
 
-def pilot_on(farm: Farm) -> Pilot:
-    def pilot(kernel: Kernel, count: int) -> Columns:
-        indices = range(TUNING_START, TUNING_START + count)
-        parts = list(farm.run(Task("tuning", kernel, _columns), indices))
-        return {name: np.concatenate([part[name] for part in parts]) for name in kernel.columns}
-
-    return pilot
-
-
-def _columns(batch: Batch, _: range) -> Columns:
-    return batch.columns()
-
-
-def surveyed(draws: Estimator, target: Target, farm: Farm) -> tuple[Estimator, float]:
-    """Locate the statistics, and measure the mean cost of a draw."""
-    sizes = [statistic.survey_size(target.precision) for statistic in draws.statistics]
-    indices = range(SURVEY_START, SURVEY_START + max(_SURVEY_DRAWS, *sizes))
-    parts = list(farm.run(Task("survey", draws.kernel, partial(_survey_batch, draws)), indices))
-    located = []
-    for statistic in draws.statistics:
-        values = np.concatenate([columns[statistic.name] for columns, _, _ in parts])
-        names = set().union(*(read[statistic.name] for _, read, _ in parts))
-        located.append(statistic.located(values, {name: draws.outputs[name] for name in names}))
-    cost = sum(work for _, _, work in parts) / len(indices) + START_UP_STEPS
-    return replace(draws, statistics=tuple(located)), cost
-
-
-def _survey_batch(
-    draws: Estimator, batch: Batch, _: range
-) -> tuple[Columns, dict[str, set[str]], int]:
-    """Each statistic's survey and the outputs that it read, and the work of the batch."""
-    values, read = {}, {}
-    for statistic in draws.statistics:
-        outputs = Outputs(batch.columns(), draws.outputs)
-        values[statistic.name], read[statistic.name] = statistic.survey(outputs), outputs._read
-    return values, read, int(batch.work.sum())
-
-
-def plain_size(draws: Estimator, cost: float, target: Target, farm: Farm) -> int:
-    """For a plain mean, whose size is settled beforehand by a pilot an eighth as long or more."""
-    task = replace(draws.task(), label="pilot", merge=Folds.followed_by, counted=False)
-    pilot, size = Folds.of(np.empty((0, draws.width)), PILOT_START), _first_pilot(cost, False)
-    while True:
-        indices = range(PILOT_START + pilot.count, PILOT_START + size)
-        pilot = reduce(Folds.followed_by, farm.run(task, indices), pilot)
-        needs = sizing.Needs.of(draws, pilot.total().average(), target)
-        # Four standard errors of the pilot's variance, with a kurtosis guessed from the skewness.
-        doubt = math.sqrt(2 / size + 2 * min(needs.skew / size, 1) * sizing.MOST_SKEW**2)
-        wanted = sizing.rounded(needs.affordable(cost, target, math.exp(4 * doubt)), target)
-        enough = wanted * min(max(doubt, 1 / 8), 1)
-        if size >= enough:
-            return wanted
-        size = math.ceil(min(max(enough, 1.5 * size), 8 * size))
-
-
-def _first_pilot(cost: float, has_stretch: bool) -> int:
-    if not has_stretch and cost < _COSTLY_DRAW:
-        return _PILOT_CHEAP_DRAWS
-    return _PILOT_ROWS if _PILOT_ROWS * cost <= _CHEAP_PILOT_STEPS else _PILOT_ROWS // 2
-
-
 @dataclass(frozen=True)
 class Planner:
     """Fits and sizes one way to estimate some located statistics, whichever way that is."""
@@ -222,12 +153,12 @@ class Planner:
         while True:
             plan, done, cost = self._plan_from(trial), len(trial.rows), self._cost(trial.length)
             in_pilot_rows = plan.replications * plan.cost / cost
-            earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, _PILOT_ROWS))
+            earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, PILOT_ROWS))
             if self.has_few_sightings(trial):
                 earned = max(earned, min(in_pilot_rows / 2, self._needs(trial).skew))
             rows_earned = min(earned, 16 * done)
             # Longer rows meet rare events more evenly, and say more about the run's own.
-            longer = min(self._length_at(rows_earned * cost / _PILOT_ROWS), plan.estimator.length)
+            longer = min(self._length_at(rows_earned * cost / PILOT_ROWS), plan.estimator.length)
             if longer >= 3 * trial.length > 0:
                 rows = min(int(rows_earned * cost / self._cost(longer)), most_rows)
                 trial = self._piloted(farm, longer, range(rows))
@@ -240,7 +171,7 @@ class Planner:
         """The first stage of the pilot."""
         length = self._pilot_length()
         cost = max(self._cost(length), self._estimator(length).kernel.expected_work)
-        return self._piloted(farm, length, range(_first_pilot(cost, self.stretch is not None)))
+        return self._piloted(farm, length, range(first_pilot(cost, self.stretch is not None)))
 
     def _piloted(self, farm: Farm, length: int, rows: range, before: Trial | None = None) -> Trial:
         indices = range(PILOT_START + rows.start, PILOT_START + rows.stop)

@@ -11,7 +11,7 @@ import pytest
 
 import gpusim as gs
 from gpusim.backends.base import Backend
-from gpusim.estimators import planning, sizing
+from gpusim.estimators import planning, sizing, surveys
 from tests.assertions import assert_estimate
 
 QUEUE = gs.Queue(arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2), wait_limit=1)
@@ -79,9 +79,9 @@ def test_a_tolerance_gives_the_same_bits_however_it_is_run(client):
 
 def test_tuning_never_sees_the_replications_that_count(indices_run):
     result = gs.estimate(QUEUE, ["wait"], rtol=0.003, seed=4, workers=1)
-    counted = {i for batch in indices_run if batch.start < planning.SURVEY_START for i in batch}
+    counted = {i for batch in indices_run if batch.start < surveys.SURVEY_START for i in batch}
     assert counted == set(range(result.replications))
-    tuning = [batch.start >= planning.SURVEY_START for batch in indices_run]
+    tuning = [batch.start >= surveys.SURVEY_START for batch in indices_run]
     assert tuning[0]
     assert tuning == sorted(tuning, reverse=True)
 

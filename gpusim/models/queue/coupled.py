@@ -143,7 +143,7 @@ def _with_tail_of_differences(station: Station, statistic: Statistic) -> Statist
     """One huge service keeps the copies apart for its length. Enough to jam the servers also make
     waits of that length."""
     output, index = statistic.output, station.service._tail_index
-    if output.identity or math.isinf(index):
+    if output.identity or output.exact_in_stretch or math.isinf(index):
         return statistic
     if math.isfinite(output.tail_index):
         index = min(
