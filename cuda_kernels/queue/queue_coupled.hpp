@@ -30,13 +30,15 @@ class Present {
  public:
   GPUSIM_INLINE Present(const QueueCoupledParameters& parameters, Replication& replication,
                         i64 parts)
-      : parameters_(parameters),
-        departures_(replication, parameters.bins_in_time ? parts : 1 << 30) {}
+      : parameters_(parameters), departures_(replication.allocate<Departures>(1)) {
+    const Departures none(replication, parameters.bins_in_time ? parts : 1 << 30);
+    if (replication.ok()) *departures_ = none;
+  }
 
   GPUSIM_INLINE void add(double leaves, Replication& replication) {
-    departures_.push(leaves, replication);
+    departures_->push(leaves, replication);
   }
-  GPUSIM_INLINE void subtract(double elapsed) { departures_.subtract(elapsed); }
+  GPUSIM_INLINE void subtract(double elapsed) { departures_->subtract(elapsed); }
 
   // One arrival, and the gap until the next.
   GPUSIM_INLINE void pass(double now, double leaves, double gap, double weight, double* totals,
@@ -44,20 +46,20 @@ class Present {
     double* const found = totals + parameters_.queue.totals;
     double *const at_arrivals = found + 1, *const in_time =
                                                at_arrivals + parameters_.bins_at_arrivals;
-    *found += weight * static_cast<double>(departures_.size());
-    at_arrivals[min(departures_.size(), parameters_.bins_at_arrivals - 1)] += weight;
+    *found += weight * static_cast<double>(departures_->size());
+    at_arrivals[min(departures_->size(), parameters_.bins_at_arrivals - 1)] += weight;
     add(leaves, replication);
-    for (const double next = now + gap;; departures_.pop()) {
-      const double until = min(departures_.earliest(), next);
-      in_time[min(departures_.size(), parameters_.bins_in_time - 1)] += weight * (until - now);
-      if (departures_.earliest() > next + parameters_.queue.tie) break;
+    for (const double next = now + gap;; departures_->pop()) {
+      const double until = min(departures_->earliest(), next);
+      in_time[min(departures_->size(), parameters_.bins_in_time - 1)] += weight * (until - now);
+      if (departures_->earliest() > next + parameters_.queue.tie) break;
       now = until;
     }
   }
 
  private:
   const QueueCoupledParameters& parameters_;
-  Departures departures_;
+  Departures* departures_;  // Few runs need it, and a GPU has no registers to spare.
 };
 
 class CoupledQueues {
@@ -68,11 +70,13 @@ class CoupledQueues {
         queue_(parameters.queue),
         replication_(replication),
         arrivals_(queue_, replication),
-        splices_(replication.stream(0)),
+        splices_(replication.allocate<Generator>(1)),
         first_(queue_, replication),
         second_(queue_, replication),
         in_first_(parameters, replication, 2),
-        in_second_(parameters, replication, 1) {}
+        in_second_(parameters, replication, 1) {
+    if (replication.ok()) *splices_ = replication.stream(0);
+  }
 
   GPUSIM_INLINE void start(bool crowded) {
     first_.begin(0);
@@ -111,10 +115,8 @@ class CoupledQueues {
       const double leaves = admit(first_, in_first_, arrival, start + arrival.service, 1);
       double end = other_start + arrival.service;
       if (distance < parameters_.most_shift && shift != 0 && both_serve) {
-        Generator random = splices_;
         const Shifted other =
-            draw_shifted(queue_.service, parameters_.density, arrival.service, shift, random);
-        splices_ = random;
+            draw_shifted(queue_.service, parameters_.density, arrival.service, shift, *splices_);
         arrival.service = other.value;
         end = other.is_shifted ? leaves : other_start + other.value;
       }
@@ -144,10 +146,10 @@ class CoupledQueues {
                              double weight) {
     Servers& servers = line.servers;
     const Four features = features_at(queue_.guide, servers.earliest() - now_, servers.unused());
-    const double leaves = line.admit(now_, arrival, end, features, weight, totals,
-                                     [&](bool took_one) {
-      if (took_one && !servers.unused()) servers.next_unused = kInfinity;
-    });
+    const double leaves =
+        line.admit(now_, arrival, end, features, weight, totals, [&](bool took_one) {
+          if (took_one && !servers.unused()) servers.next_unused = kInfinity;
+        });
     if (parameters_.bins_in_time)
       present.pass(now_, leaves, arrival.gap, weight, totals.others, replication_);
     return leaves;
@@ -167,7 +169,7 @@ class CoupledQueues {
   const LineParameters& queue_;
   Replication& replication_;
   Arrivals arrivals_;
-  Generator splices_;
+  Generator* splices_;
   Line first_, second_;
   Present in_first_, in_second_;
   i64 crowd_ = 0;

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpusim.errors import ModelError
-from gpusim.estimators.planning import pilot_on
+from gpusim.estimators.surveys import pilot_on
 from gpusim.farm.runner import Farm
 from gpusim.models.alternatives import Lag
 from gpusim.models.day import Day, kernels
