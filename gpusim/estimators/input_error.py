@@ -147,7 +147,7 @@ class _Runs:
         return np.full_like(self.result[name]._mean, 0.0 if self.source(name) in _GOOD else worst)
 
     def coarser(self, factor: float) -> Target:
-        """Errors this many times as large, and never below a share that no log's error is under."""
+        """For errors about this many times as large as the result's."""
         shares = [
             np.max(each._error) / (np.max(np.abs(each._mean)) or 1) for each in self.result.values()
         ]

@@ -41,7 +41,7 @@ _RTOL = 0.002
 _NEEDS = {
     "service_level": 'a queue with one wait_limit, such as "20 s"',
     "wait": "a queue",
-    "served_wait": "a queue",
+    "served_wait": "a queue or a day",
     "p_abandon": "a queue with a law of patience",
     "blocking": "a loss system",
     "utilization": "a queue, a day or a loss system",
@@ -214,7 +214,7 @@ def _with_most_servers(model: Any, station: object) -> Any:
 def _check(model: Any, targets: Targets, hourly: Any) -> None:
     outputs = model._outputs()
     for name in targets.limits:
-        own = "wait" if name == "served_wait" and "in_queue" in outputs else name
+        own = "wait" if name == "served_wait" and isinstance(model, Queue) else name
         if own not in outputs or len(outputs[own].labels) > 0:
             raise ModelError(f"A target for {name} needs {_NEEDS[name]}.")
     for name, has_unit in targets._unit_uses():
