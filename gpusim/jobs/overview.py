@@ -33,6 +33,7 @@ _SERVICE = r"\b(aht|handl\w+|talk|ser|service|elapsed|billsec|duration|run)\b"
 _WAITING = r"\b(wait\w*|q|queue|asa|ring|speed|limit|vru|ivr)\b"
 _OUTCOME = r"outcome|status|state|disposition|result|event"
 _SERVED = r"(?i)(agent|answered|completed?|served|handled|complete(agent|caller))"
+_STEP = re.compile(r"[\d_+]+\.(batch|extern)")
 _UNITS = {
     "ms": "ms|millis\\w*",
     "min": "mins?|minutes",
@@ -78,6 +79,7 @@ class Overview:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         del table
+        keys = self._without_steps() | keys
         self._arrivals, chosen, log = self._try(self._arrival_keys(keys), form)
         self.demand = log._demand if log and log.in_seconds else None
         self._service = self._service_table(
@@ -133,6 +135,13 @@ class Overview:
         ]
         return max(found, key=lambda each: each.is_named(named), default=None)
 
+    def _without_steps(self) -> dict[str, Any]:
+        """Slurm lists each job again for each of its steps."""
+        for column in self.columns:
+            if column.named == "ids" and any(map(_STEP.fullmatch, column.filled)):
+                return {"where": {_key(column): {"not_like": "*.*"}}}
+        return {}
+
     def _arrival_keys(self, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """Ways to read the arrivals, the plainest first."""
         clock = self._pick("timestamps", named=_ARRIVAL)
@@ -148,7 +157,7 @@ class Overview:
             return
         if customer and len(set(customer.filled)) < 0.98 * len(customer.filled):
             keys = {"id": _key(customer)} | keys
-        counts = self._pick("counts", "rates", named="offered|received|arriv|calls")
+        counts = self._pick("counts", "rates", named="offer|received|arriv|calls")
         counts = counts or self._pick("unnamed")
         yield keys
         if counts and not {"count", "rate"} & set(keys):

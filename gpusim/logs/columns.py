@@ -18,6 +18,7 @@ from gpusim.logs.table import Table, fold
 from gpusim.units import seconds_per
 
 _NUMBER = r"^[-+]?[\d.,' ]+([eE][-+]?\d+)?$"
+_LIKE_NUMBERS = rf"{COMPACT}|^\d+\.\d\d?\.\d+ \d"  # Timestamps that could pass for numbers.
 _TIMESTAMP = r"(\d[-/.]\w+[-/.]\d+,?|\d [A-Za-z]{3,9},? \d+|[A-Za-z]{3} +\d+,?)[T ].*\d:\d\d"
 
 
@@ -84,7 +85,7 @@ class Field:
         return values, written
 
     def has_numbered_times(self) -> bool:
-        written = self._count(r"\d:\d") or self._count(COMPACT) > len(self.sample) / 2
+        written = self._count(r"\d:\d") or self._count(_LIKE_NUMBERS) > len(self.sample) / 2
         return not written and 2 * self._count(_NUMBER) >= self._count(r"\d")
 
     def _read(self, written: bool) -> Floats:

@@ -10,7 +10,7 @@ from gpusim.logs.columns import Field
 from gpusim.logs.guesses import CUSTOMER
 from gpusim.logs.log import DAY, HOUR, SECOND, Floats, Instants
 from gpusim.logs.reading import Reading
-from gpusim.logs.windows import weekday
+from gpusim.logs.windows import Windows, weekday
 
 _SOME = 100_000  # Enough rows to show a pattern.
 
@@ -122,6 +122,10 @@ def about_dates(reading: Reading, times: Instants, gaps: Floats, starts: Floats)
             "The arrival times have no date, so they were read as a single day. If the log "
             "covers more, set date to its column of dates."
         )
+    placing = filter(None, (reading.selection.timestamp, reading.selection.date))
+    for name in (reading.header.label(reading.header.find(column)) for column in placing):
+        if (count := reading.skipped.get(f"with no {name}", 0)) > max(2, 0.05 * len(gaps)):
+            yield f"{count:,} rows have no {name}. If they are arrivals too, the rate is too low."
     date, find = reading.selection.date, reading.header.find
     if date is not None and find(date) in map(find, reading.selection.where or ()):
         yield "Dates were chosen with where, so a gap may span those left out. Use days instead."
@@ -134,3 +138,23 @@ def about_dates(reading: Reading, times: Instants, gaps: Floats, starts: Floats)
                 f"An hour is missing early on Sunday {np.datetime64(int(day), 'D')}. If the clocks "
                 'changed then, set time_zone, as "Europe/Berlin".'
             )
+
+
+def about_silences(gaps: Floats, starts: Floats, watched: Windows) -> Iterator[str]:
+    """An outage of the logger need not empty a whole day. Closing times recur, by day or week."""
+    least = max(30, 0.02 * len(gaps))
+    for i in np.flatnonzero(gaps > max(3600, least * gaps.mean() / 2)):
+        ends = starts[i] + np.array([0, gaps[i] * SECOND])
+        for days in ((7, 14), (1, 2, 3)):
+            others = ends + DAY * np.outer([-1, 1], days).reshape(-1, 1)
+            opens, closes = watched.locate(others).T
+            usable = (opens >= 0) & (opens == closes) & (abs(others[:, 0] - ends[0]) > np.ptp(ends))
+            if len(usual := np.diff(np.searchsorted(starts, others[usable]))):
+                break
+        if len(usual) and usual.min() >= least:
+            since, until = (np.datetime64(int(end), "us").astype("M8[m]") for end in ends)
+            yield (
+                f"No row lies between {since} and {until}, when other days have {usual.min():,} or "
+                "more. If the log was not kept then, rates are too low, so choose other days."
+            )
+            return

@@ -48,6 +48,8 @@ def _excess(rows: Rows, field: Field, bound: str, form: Format) -> Any:
     cell, label = pa.chunked_array([strings([bound.strip()])]), f"The bound on {field.name}"
     if re.match(r"\d{4}-\d\d-\d\d", bound):
         found, limit = (parse_instants(each, label, form).local for each in (field.cells, cell))
+    elif re.match(r"\d+([-/.])\w+\1\d", bound):
+        raise ModelError(f'{label} must have its year first, as "2025-01-31", not {bound!r}.')
     else:
         found, in_seconds = field.durations()
         limit = parse_durations(cell, label, field.seconds)

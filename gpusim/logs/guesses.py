@@ -25,17 +25,17 @@ _NAMES = (  # For columns of numbers. The first that fits decides.
     ("times as numbers", r"^((start|end|arrival|interval) )?(time|start|hour)$"),
     ("counts", r"\b(calls|arrivals|contacts|count|volume) (per|in|by)\b"),
     ("durations", r"\b(aht|att|acw|asa|talk|hold|wrap|wait\w*|dur\w*|dauer|elapsed|latency|los)\b"),
-    ("durations", r"\b(length|\w*time|\w*secs?|seconds|mins?|minutes|hours|ms|s|service)\b"),
-    ("counts", r"\b(calls|offered|counts?|volume|arrivals|contacts|requests|n|qty|quantity|nco)\b"),
+    ("durations", r"\b(handle|length|\w*time|\w*secs?|seconds|mins?|minutes|hours|ms|s|service)\b"),
+    ("counts", r"\b(calls|offer(ed)?|counts?|volume|arrivals|contacts|requests|n|qty|quantity)\b"),
     ("counts", r"\b(tickets|visits|patients|chats|emails|orders|customers|interactions|jobs)\b"),
-    ("counts", r"\b(received|inbound|answered|handled|abandoned|forecast|demand|hits|total)\b"),
+    ("counts", r"\b(received|inbound|answered|handled|abandoned|forecast|demand|hits|nco|total)\b"),
     ("counts", r"\b(attendances|admissions|anrufe|anzahl|llamadas|appels|chamadas|chiamate)\b"),
     ("counts", r"^num|number of|^(mon|tue|wed|thu|fri|sat|sun)(\w*day)?$|^\d+ \w+ \d+$"),
     ("codes", r"\b(age|room|code|phone|zip|ext|extension|year|month|week|day|weekday|priority)\b"),
     ("codes", r"\b(line|agents?|doctor|desk|status|type|queue|slot|number)\b"),
 )
 DATE = r"\d+[-/. ]\w+[-/. ]\d\d+|[a-z]{3,9} +\d+\w*,? .*\d{4}"
-_DAY = rf"(?i){DATE}|^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?$"
+DAY_NAME = rf"(?i){DATE}|^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?$"
 # The id of a call or visit, and not of an agent or a queue.
 CUSTOMER = r"^((call|contact|interaction|conversation|job|ticket|visit|linked|unique) ?)?id$"
 
@@ -87,7 +87,9 @@ class Guess:
 
     @property
     def is_day(self) -> bool:
-        return self.is_named("day|date|week|month") or bool(re.search(_DAY, self.filled[0][:40]))
+        return self.is_named("day|date|week|month") or bool(
+            re.search(DAY_NAME, self.filled[0][:40])
+        )
 
     @property
     def varies_as_counts(self) -> bool:

@@ -28,10 +28,12 @@ _STAMP = (
 # Other ways to write a time, and how each becomes a `_STAMP`.
 _RESPELLINGS = {
     r"^\[|\]$| \([A-Za-z ]+\)$|\[\w+/\w+\]$| Uhr$": "",
-    r"^(\d+/\w+/\d{4}):": r"\1 ",
+    r"^(.*?\d:\d\d.*?)(?: [-–] | to |/)\d+[-/.]\w+[-/.]\d+[ T].*$": r"\1",  # A start and an end.
+    r"^(\d+/\w+/\d{4}|\d\d[A-Za-z]{3}\d{2,4}):": r"\1 ",
+    r"^(\d\d?:[\d:]+(?: ?[AP]M)?),? (\d+[-/.]\w+[-/.]\d+)$": r"\2 \1",
     r"^(.* )(\d+:\d\d.*) (\d{4})$": r"\1\3 \2",
     COMPACT: r"\1 \2:\3:\4\5",
-    r"^(.*\d\d[ T]\d\d?)[.-](\d\d)(?:[.-](\d\d))?([. ][^:]*)?$": r"\1:\2:\3\4",
+    r"^(.*\d\d[ T_]\d\d?)[.-](\d\d)(?:[.-](\d\d))?([. ][^:]*)?$": r"\1:\2:\3\4",
     r"(:\d\d:\d\d):(\d{3})": r"\1.\2",
     r"(^| )(\d\d?)h(\d\d)$": r"\1\2:\3",
     r"(?i)(^| )(\d\d?) ?([AP]M)$": r"\1\2:00 \3",
@@ -163,5 +165,5 @@ def _fields(text: str, order: str) -> str:
     if text.isdecimal() and len(text) in (6, 8):
         cut = len(text) - 4 if order == "ymd" else 2
         return f"{text[:cut]} {text[cut : cut + 2]} {text[cut + 2 :]}"
-    parts = re.findall(r"\d+|[^\W\d_]+", text)
+    parts = re.findall(r"\d+|[^\W\d_年月日]+", text)
     return " ".join(parts) if len(parts) == 3 else ""

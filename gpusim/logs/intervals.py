@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpusim.errors import ModelError
+from gpusim.logs import report_columns
 from gpusim.logs.coverage import uncovered_days
 from gpusim.logs.demand import Demand, sums
 from gpusim.logs.diagnostics import describe_report
@@ -20,6 +21,7 @@ _MINUTE = 60 * SECOND
 
 def read_report(reading: Reading) -> Log:
     selection, kept = reading.selection, reading.kept
+    report_columns.check_one_day(reading)
     if selection.timestamp is None:
         counts, _ = reading.amounts(selection.count or selection.rate, counted=True)
         _, timed, work = _amounts(reading, counts)
@@ -37,6 +39,7 @@ def read_report(reading: Reading) -> Log:
     if len(opens) < len(starts):
         _check_repeats(reading, times, index, amounts[0])
     if selection.count:
+        reading.warnings += report_columns.about_running_totals(opens, sums(index, amounts[0]))
         opens = np.union1d(opens, _quiet(reading, opens, sums(index, amounts[0]), step, windows))
     lengths = lengths[np.searchsorted(listed, opens)]
     amounts = np.array([sums(np.searchsorted(opens, starts), each, len(opens)) for each in amounts])
@@ -95,6 +98,8 @@ def _amounts(reading: Reading, counts: Floats) -> Floats:
         raise ModelError(f"{reading.file} has no {what} in the rows chosen.")
     if not in_seconds and reading.form.unit is None:
         raise ModelError(f'Give the unit of the means in {reading.file}, such as unit = "s".')
+    if column is not None and counts[means > 0].any():
+        means = report_columns.as_means(reading, means, counts)
     return np.array([counts, counts * (means > 0), counts * means])
 
 

@@ -106,7 +106,7 @@ class Selection:
 
     @property
     def columns(self) -> list[Column]:
-        sums = (*_names(self.column), *_names(self.count), *_names(self.rate))
+        sums = (*names_in(self.column), *names_in(self.count), *names_in(self.rate))
         filtered = (*(self.where or ()), *(self.censored or ()))
         named = (*sums, self.start, self.end, self.timestamp, self.date, self.id, *filtered)
         return [column for column in named if column is not None]
@@ -128,7 +128,7 @@ def tests_of(wanted: Any) -> list[tuple[str, list[Any]]]:
     return [(test, as_list(values)) for test, values in tests.items()]
 
 
-def _names(columns: Any) -> list[Any]:
+def names_in(columns: Any) -> list[Any]:
     return [name for _, names in tests_of(columns) for name in names]
 
 

@@ -102,6 +102,8 @@ def _gaps(reading: Reading) -> Log:
     repeats = [] if by_id else doubts.about_repeats(reading, gaps)
     pattern, warnings = diagnose(gaps, starts, demand, in_seconds, bool(repeats))
     reading.warnings += [*repeats, *warnings, *doubts.about_dates(reading, times, gaps, starts)]
+    if times.kind == "dated":
+        reading.warnings += doubts.about_silences(gaps, starts, windows)
     by_hour = (*pattern._against_hourly_rates, *utc_warning(reading, times))
     pattern = replace(pattern, _against_hourly_rates=by_hour)
     return reading.log(gaps, in_seconds, arrivals=pattern, _demand=demand, _row_times=row_times)

@@ -69,6 +69,8 @@ def _records(document: Any) -> list[Any]:
         return document
     if isinstance(names := document.get("columns"), list) and "data" in document:
         return [dict(zip(map(str, names), row, strict=False)) for row in document["data"]]
+    if "schema" in document and isinstance(document.get("data"), list):
+        return document["data"]
     found = {".".join(path): _field(document, path) for path in _paths(document)}
     lists = {key: each for key, each in found.items() if isinstance(each, list) and each}
     tables = [key for key, each in lists.items() if isinstance(each[0], dict | list)]
@@ -143,6 +145,8 @@ def _table(header: Header, wanted: dict[int, Any], top: Sequence[Any]) -> Table:
 
 def _as_text(column: Any) -> tuple[pa.ChunkedArray, Any]:
     """The cells of an Arrow or pandas column, and which of them are numbers."""
+    if str(getattr(column, "dtype", "")).startswith("period"):
+        column = column.dt.start_time
     with suppress(pa.ArrowException):  # The cells differ in type, or have no form as text.
         column = pa.array(column, from_pandas=True) if hasattr(column, "iloc") else column
         numeric = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)

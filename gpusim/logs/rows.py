@@ -1,5 +1,6 @@
 """Decide which rows count, and keep the reason for each one that does not."""
 
+import json
 import re
 from collections import Counter
 
@@ -13,6 +14,7 @@ from gpusim.logs.table import NO_VALUE, Header
 
 _FEW = 0.01  # The share of rows that can be left out with little risk of bias.
 _ALIKE = 3
+_MOST_MARKS = 3
 _MARK = re.compile(r"\D+|-1|[09\W]+|(0001|9999)-.*")
 
 
@@ -52,12 +54,14 @@ class Rows:
             return
         cells = field.cells.filter(from_numpy(bad))[:1000].to_pylist()
         cell, alike = cells[0][:60], max(Counter(re.sub(r"\d+", "0", c) for c in cells).values())
+        marks = list(dict.fromkeys(each[:60] for each in cells))
         slips = count <= max(1, _FEW * total) < total and not _ALIKE <= alike > len(cells) / 2
         if cell == NO_VALUE:
             problem = "a formula with no stored value"
             advice = "Open the workbook in a spreadsheet and save it, so that it is calculated."
-        elif count < total and len({*cells}) == 1 and _MARK.fullmatch(cell):
-            advice = f'If that means "not recorded", set missing = "{cell}". If not, fix the log.'
+        elif count < total and len(marks) <= _MOST_MARKS and all(map(_MARK.fullmatch, marks)):
+            missing = json.dumps(marks if len(marks) > 1 else cell, ensure_ascii=False)
+            advice = f'If that means "not recorded", set missing = {missing}. If not, fix the log.'
         elif slips:
             advice = "Fix the log, or set skip_invalid = true to leave such rows out."
         else:

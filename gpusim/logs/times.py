@@ -1,12 +1,13 @@
 """Place the rows of a reading in time."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import blanked, matches
+from gpusim.logs.arrow import blanked, first, matches
 from gpusim.logs.columns import Field
 from gpusim.logs.instants import FORMS, parse_dates, parse_instants
 from gpusim.logs.layout import TOTAL
@@ -15,6 +16,8 @@ from gpusim.logs.numbered import Numbering
 from gpusim.logs.reading import Reading
 from gpusim.logs.windows import Windows
 from gpusim.logs.zones import in_zone
+
+_CUT = "A spreadsheet drops the date and hour like this when it saves a CSV. Use the original."
 
 
 def clock(reading: Reading) -> Instants:
@@ -44,9 +47,9 @@ def utc_warning(reading: Reading, times: Instants) -> tuple[str, ...]:
 
 def restrict(reading: Reading, times: Instants, without: Any = ()) -> Windows:
     """The chosen time, without these days. Rows outside it are skipped."""
-    first = times.local.min(where=reading.kept, initial=np.inf)
-    last = times.local.max(where=reading.kept, initial=-np.inf)
-    windows = reading.schedule.windows(first, last, without)
+    earliest = times.local.min(where=reading.kept, initial=np.inf)
+    latest = times.local.max(where=reading.kept, initial=-np.inf)
+    windows = reading.schedule.windows(earliest, latest, without)
     if reading.schedule.is_chosen or len(without):
         why = "outside the chosen days and hours" if reading.schedule.is_chosen else "on empty days"
         reading.skip(windows.locate(times.local) < 0, why)
@@ -84,10 +87,20 @@ def on_dates(reading: Reading, times: Instants, field: Field) -> Instants:
             )
         dates = reading.field(reading.selection.date)
         local = parse_dates(dates.cells, dates.label, reading.form, reading.any_day)
+        if _heads_groups(reading, dates):
+            reading.notes.append(f"A blank {dates.name} is read as the one above it.")
+            above = np.maximum.accumulate(np.where(dates.absent, 0, np.arange(len(local))))
+            local, dates.absent = local[above], dates.absent[above]
         _check(reading, dates, local, "not a readable date")
         local += times.local % DAY if times.kind == "dated" else times.local
         times = replace(times, local=local, kind="dated")
     return zoned(reading, times, field)
+
+
+def _heads_groups(reading: Reading, dates: Field) -> bool:
+    """Merged cells and pivot tables give a date only in the first row of its day."""
+    blank = dates.absent[reading.kept]
+    return bool(blank.mean() > 0.5 and not dates.absent[: reading.kept.argmax() + 1].all())
 
 
 def zoned(reading: Reading, times: Instants, field: Field) -> Instants:
@@ -109,4 +122,5 @@ def _check(reading: Reading, field: Field, values: Floats, problem: str) -> None
     reading.skip(field.absent, f"with no {field.name}")
     if (unread := reading.kept & ~np.isfinite(values)).any():
         reading.skip(matches(blanked(field.cells, ~unread), TOTAL), "of totals")
-        reading.reject(unread, field, problem, FORMS)
+        is_cut = re.fullmatch(r"\d\d:\d\d\.\d", first(field.cells, unread))
+        reading.reject(unread, field, problem, _CUT if is_cut else FORMS)
