@@ -88,6 +88,32 @@ class Shocks(Tail):
         return _cut(self.law, lambda chance, _: self.rate * max(starts, draws) * chance)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Factors(Tail):
+    """Jumps that multiply a price, `rate` times in a path. A unit of stretch has one or more."""
+
+    is_relative: ClassVar[bool] = False
+
+    rate: float
+    rise: float  # What an output may gain for each unit of a large factor...
+    fall: float  # ...and from a factor near 0.
+
+    def unseen(self, starts: float, draws: float, tail_index: float = math.inf) -> float:
+        if not draws:  # Single draws have outputs that are not prices.
+            return 0.0
+        law, count = self.law, draws * max(self.rate, 1)
+        # An output with a lighter tail than theirs is bounded.
+        feels_rises = tail_index <= law._tail_index
+        large = Shocks(self.name, law, rate=1).unseen(0, count) * feels_rises
+        return float(self.rate * (self.rise * large + self.fall * self._crash_chance(count)))
+
+    def _crash_chance(self, count: float) -> float:
+        """That of the factors too small to be drawn, if most lie far below those that are."""
+        smallest = _cut(self.law, lambda chance, _: 2 * _SIGHTINGS - count * (1 - chance))
+        below, far_below = (1 - self.law._tail(smallest / step)[0] for step in (1.02, _REACH))
+        return far_below if max(below / 2, 1e-12) < far_below <= _SIGHTINGS / count else 0.0
+
+
 def apparent_index(law: Law) -> float:
     """The index of the power law that its tail resembles, as far out as runs reach."""
     if law._light_tailed or not 0 < law.mean < math.inf or math.isfinite(law._tail_index):

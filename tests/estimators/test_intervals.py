@@ -143,6 +143,34 @@ def test_a_run_too_short_to_see_a_rare_input_allows_for_it(monkeypatch, word, si
     assert_estimate(estimate, row.truth)
 
 
+@pytest.mark.parametrize(
+    ("option", "strike", "usual", "rare"), [("call", 1.5, 1.02, 100), ("put", 0.4, 0.98, 0.05)]
+)
+def test_a_rare_branch_of_a_jump_is_allowed_for(option, strike, usual, rare):
+    jump = gs.Empirical(values=[usual, rare], weights=[1 - 1e-5, 1e-5])
+    terms = {"spot": 1, "barrier": 500, "maturity": 1, "rate": 0, "volatility": 0.2}
+    model = gs.BarrierOption(strike=strike, jump_rate=1, jump=jump, option=option, **terms)
+    price = gs.estimate(model, "vanilla", replications=20, stretch=64, seed=1)["vanilla"]
+    assert 0.9 < price.standard_error / (1e-5 * abs(rare - strike)) < 1.5
+
+
+def test_a_rare_outage_of_a_fluid_station_is_allowed_for():
+    source = gs.Source(rate=1, jobs={0: gs.Exponential(mean=1)})
+    outages = [[0, 2e-6], [0.005, 0]]
+    model = gs.FluidNetwork(sources=[source], speeds=[[3], [0.01]], generator=outages)
+    (content,) = gs.estimate(model, "total_content", replications=30, stretch=300, seed=1).values()
+    # By the spectral solution. Without outages it is 0.5.
+    assert content.mean < 0.55 < 0.6187 < content.confidence_interval().high < 1
+
+
+@pytest.mark.parametrize("start", [0, 2, [0, 2]])
+def test_the_start_of_a_path_is_known(start):
+    model = gs.BrownianMotion(start=start, tolerance=0.5, steps=2)
+    result = gs.estimate(model, "path", replications=30, seed=1)
+    assert (width(result["path"])[0] < 1e-12).all()
+    assert (width(result["path"])[1:] > 0.1).all()
+
+
 def test_one_outlier_in_a_log_is_run_until_seen_with_controls_that_stay_tame(monkeypatch):
     offered, fit = [], controls.fit
     monkeypatch.setattr(controls, "fit", lambda *a: offered.append(a[1].shape[1]) or fit(*a))

@@ -8,6 +8,7 @@ from pydantic import PlainValidator, model_validator
 
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Deterministic, Uniform
+from gpusim.distributions.tails import Factors, Tail
 from gpusim.errors import ModelError
 from gpusim.models.barrier import kernels
 from gpusim.models.barrier.contract import Contract
@@ -104,12 +105,20 @@ class BarrierOption(Model):
                 "discounted payoff if the barrier is never touched",
                 headline=True,
                 tail_index=math.inf if bounded else tail,
+                identity=low >= high,
                 rms_bound=0 if low >= high else most if bounded else math.inf,
             ),
             "knock_in": Output("the same if it is touched", headline=True, tail_index=tail),
             "vanilla": Output("the same either way", headline=True, tail_index=tail),
             "growth": Output("the final price over the spot", tail_index=growth_tail),
         }
+
+    def _input_tails(self) -> list[Tail]:
+        if not (self.jump and self.jump_rate):
+            return []
+        contract = self._contract
+        rise, fall = (self.spot, 0) if self.option == "call" else (0, contract.discounted_strike)
+        return [Factors("jumps", self.jump, rate=contract.mean_jumps, rise=rise, fall=fall)]
 
     def _sampler(self) -> Kernel:
         return kernels.raw(self._contract)

@@ -87,6 +87,20 @@ class Flows:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.throughput, self.throughput / (self.occupancy @ self.speeds), 0)
 
+    def lumps(self) -> list[tuple[float, float]]:
+        """The mean size and the rate of each kind of job, and of each spell of overload.
+
+        A backlog that grows at g for a time T, and then drains at d, adds as much to the mean
+        content as one job of size T sqrt(g (g + d)).
+        """
+        rates = zip(self.sources, self.occupancy @ self.arrival_rates, strict=True)
+        jobs = [(law.mean, rate) for source, rate in rates for law in source.jobs.values()]
+        growth = np.maximum(self.input @ self.visits.T - self.speeds, 0)
+        spare = self.occupancy @ self.speeds - self.throughput
+        sizes, leaving = np.sqrt(growth * (growth + spare)).max(axis=1), self.switches.sum(axis=1)
+        spells = zip(sizes, leaving, self.occupancy, strict=True)
+        return jobs + [(size / end, share * end) for size, end, share in spells if size]
+
     def slower_speeds(self) -> Iterator[Floats]:
         """Choices of speeds m, by state and station, at which separate queues are stable.
 

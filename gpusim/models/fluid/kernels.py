@@ -61,7 +61,8 @@ def stretch(flows: Flows, statistics: Sequence[Statistic]) -> Stretch | None:
         packed = pack("FluidNetworkParameters", parameters | {"length": length})
         return Kernel("fluid_network", packed, columns, length * step_cost, scratch, start=start)
 
-    return Stretch(kernel, step_cost)
+    arrivals = float((flows.occupancy @ flows.arrival_rates).sum() / rate)
+    return Stretch(kernel, step_cost, draws=arrivals)
 
 
 def _columns(flows: Flows) -> dict[str, tuple[int, ...]]:

@@ -107,11 +107,12 @@ class FluidNetwork(BackwardModel):
         return outputs
 
     def _input_tails(self) -> list[Tail]:
-        jobs = [(law, each.rate) for each in self.sources for law in each.jobs.values()]
-        # A rare source of large jobs is a rare branch of the mixture of them all.
-        mixture = Empirical(values=[law.mean for law, _ in jobs], weights=[x for _, x in jobs])
-        laws = dict.fromkeys((mixture, *(law for law, _ in jobs)))
-        return [Tail("large jobs", law, squared=True) for law in laws]
+        # A rare source of large jobs, or a rare overload, is a rare branch of the mixture of all.
+        sizes, rates = zip(*self._flows.lumps(), strict=True)
+        jobs = (law for each in self.sources for law in each.jobs.values())
+        laws = dict.fromkeys((Empirical(values=sizes, weights=rates), *jobs))
+        name = "large jobs or overloads" if self.generator else "large jobs"
+        return [Tail(name, law, squared=True) for law in laws]
 
     def _cautions(self) -> list[str]:
         return infinite_work_cautions(job=self._flows.wildest_job)

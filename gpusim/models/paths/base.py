@@ -183,7 +183,9 @@ class PathModel(Model):
                 own = replace(own, guarantee="bounded", bias_bound=self._lipschitz * self.tolerance)
             summaries["functional"] = own
         vertex = replace(near, description="of the polygon that approximates the path")
-        path = replace(on_grid, description="value at each of the times")
+        at_start, later = ((each,) if self._start.ndim else each for each in (True, False))
+        known: Any = (at_start,) + (later,) * self.steps
+        path = replace(on_grid, description="value at each of the times", identity=known)
         return summaries | {"path": path} | errors | dict.fromkeys(self._vertex_fields, vertex)
 
     def _resolution(self, terms: int | None = None, recording: bool = False) -> dict[str, Any]:
