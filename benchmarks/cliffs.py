@@ -2,7 +2,7 @@
 
 Seconds are scaled so that one is 30 million customers of the M/M/10 loop, timed between the rows.
 Give it the folder of the public logs to include the rows that need them, and then any words that
-the names of the wanted rows must contain.
+the names of the wanted rows must contain. The word "staff" staffs two of the logs instead.
 """
 
 import math
@@ -146,10 +146,26 @@ def loop_seconds(row, truth):
     return variance * (1.96 / allowed) ** 2 * seconds / (len(means) * size)
 
 
+def staffing(folder):
+    """Each trace at its own rate, with its own service times."""
+    gaps, services = logs.recorded(folder)
+    cases = {
+        "Azure": (gs.Empirical(values=gaps["Azure"]), 1, 0.95),
+        "LCG": (gs.Exponential(mean=gaps["LCG"].mean()), 60, 0.8),
+    }
+    for name, (arrivals, limit, level) in cases.items():
+        service = gs.Empirical(values=services[name])
+        queue = gs.Queue(arrivals=arrivals, service=service, wait_limit=limit)
+        found, seconds = timed(gs.staff, queue, service_level=level, seed=1)
+        print(f"{name}, {level:.0%} within {limit} s: {found.servers} servers in {seconds:.2g} s")
+
+
 def main():
     warnings.simplefilter("error", gs.GpusimWarning)
     arguments = sys.argv[1:]
     folder = Path(arguments.pop(0)) if arguments and Path(arguments[0]).is_dir() else None
+    if arguments == ["staff"]:
+        return staffing(folder)
     chosen = [row for row in rows(folder) if not arguments or any(x in row.name for x in arguments)]
     gs.estimate(
         chosen[0].queue._replace(service=gs.Gamma(shape=2, mean=0.01)), rtol=0.5

@@ -100,6 +100,20 @@ def interrupt(monkeypatch):
 
 
 @pytest.fixture
+def indices_run(monkeypatch):
+    from gpusim.backends.base import Backend
+
+    seen, run = [], Backend.run
+
+    def record(self, kernel, seed, indices, *rest):
+        seen.append(indices)
+        return run(self, kernel, seed, indices, *rest)
+
+    monkeypatch.setattr(Backend, "run", record)
+    return seen
+
+
+@pytest.fixture
 def command(capsys, monkeypatch):
     """Runs the command line in this process, and returns its code and what it printed."""
     from gpusim.cli import main

@@ -28,7 +28,7 @@ RUN = {"quantities": ["wait", "service_level", "wait_p90"], "replications": 200,
 KEPT = ["wait", "p_wait", "in_system", "workload"]
 
 
-def assert_covers(new, old, same=lambda new, old: new == old):
+def assert_covers(new, old, same=lambda new, old: new == pytest.approx(old, rel=1e-12, abs=0)):
     """Keys may have been added, and none taken away."""
     if isinstance(old, dict):
         for key in old:

@@ -74,6 +74,17 @@ def test_another_goal(old, goal):
     assert result.tolerance_met is not False
 
 
+@pytest.mark.parametrize("estimator", ["exact", "coupled", "anchor"])
+def test_unfinished_work_of_format_2_goes_on(tmp_path, estimator, indices_run):
+    folder = shutil.copytree(UNFINISHED.with_name("unfinished-2") / estimator, tmp_path / "run")
+    done = json.loads((folder / "checkpoint.json").read_text())["state"]["replications"]
+    result = gs.estimate(QUEUE, ["wait", "p_wait"], replications=600, checkpoint=folder)
+    assert_right(result)
+    counted = {i for batch in indices_run if 8 < batch.stop <= 600 for i in batch}
+    assert (result.replications, len(counted)) == (600, 600 - done)
+    assert done > 200
+
+
 def test_a_pool_has_the_weaker_guarantee():
     motion, run = gs.BrownianMotion(tolerance=0.2), {"replications": 40, "seed": 1}
     old = gs.estimate(motion, "maximum", stretch=0, **run)["maximum"]

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import gpusim as gs
-from gpusim.backends.base import Backend
 from gpusim.estimators import planning, sizing, surveys
 from tests.assertions import assert_estimate
 
@@ -18,18 +17,6 @@ QUEUE = gs.Queue(arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2)
 QUIET = gs.Queue(
     arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2), servers=25, wait_limit=1
 )
-
-
-@pytest.fixture
-def indices_run(monkeypatch):
-    seen, run = [], Backend.run
-
-    def record(self, kernel, seed, indices, *rest):
-        seen.append(indices)
-        return run(self, kernel, seed, indices, *rest)
-
-    monkeypatch.setattr(Backend, "run", record)
-    return seen
 
 
 def test_the_default_is_the_headline_outputs_within_one_percent():
