@@ -155,7 +155,7 @@ def staffing(folder):
     }
     for name, (arrivals, limit, level) in cases.items():
         service = gs.Empirical(values=services[name])
-        queue = gs.Queue(arrivals=arrivals, service=service, wait_limit=limit)
+        queue = gs.Queue(arrivals=arrivals, service=service, servers=1000, wait_limit=limit)
         found, seconds = timed(gs.staff, queue, service_level=level, seed=1)
         print(f"{name}, {level:.0%} within {limit} s: {found.servers} servers in {seconds:.2g} s")
 
@@ -165,7 +165,8 @@ def main():
     arguments = sys.argv[1:]
     folder = Path(arguments.pop(0)) if arguments and Path(arguments[0]).is_dir() else None
     if arguments == ["staff"]:
-        return staffing(folder)
+        staffing(folder)
+        return
     chosen = [row for row in rows(folder) if not arguments or any(x in row.name for x in arguments)]
     gs.estimate(
         chosen[0].queue._replace(service=gs.Gamma(shape=2, mean=0.01)), rtol=0.5

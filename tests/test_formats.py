@@ -28,7 +28,11 @@ RUN = {"quantities": ["wait", "service_level", "wait_p90"], "replications": 200,
 KEPT = ["wait", "p_wait", "in_system", "workload"]
 
 
-def assert_covers(new, old, same=lambda new, old: new == pytest.approx(old, rel=1e-12, abs=0)):
+def equal_but_for_rounding(new, old):
+    return new == old or np.allclose(new, old, rtol=1e-12, atol=0)
+
+
+def assert_covers(new, old, same=equal_but_for_rounding):
     """Keys may have been added, and none taken away."""
     if isinstance(old, dict):
         for key in old:
