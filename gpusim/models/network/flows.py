@@ -59,9 +59,13 @@ class Guess:
     owed: Floats  # By step and station: the work that a customer there has still to bring.
 
 
+def served_share(layout: Layout, step: int) -> float:
+    return 1 - _GUESSED_SHARE * len(layout.sheds_to(step))
+
+
 def guess(layout: Layout) -> Guess:
     steps, skills = len(layout.steps), layout.skills
-    served = np.array([1 - _GUESSED_SHARE * len(layout.sheds_to(at)) for at in range(steps)])
+    served = np.array([served_share(layout, at) for at in range(steps)])
     onward, inflow = _onward(layout, served), _inflow(layout)
     closed = [at for at, group in enumerate(layout.classes) if not group.gaps]
     inflow[[layout.exit(at) for at in closed]] = 1

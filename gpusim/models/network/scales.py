@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gpusim.distributions.law import Law
-from gpusim.models.network.flows import Guess
+from gpusim.models.network.flows import Guess, served_share
 from gpusim.models.network.layout import Layout
 
 _LEAST_UNIT, _SHORTEST, _LEAST_PATIENCE = 64, 256, 3e5  # In events.
@@ -67,21 +67,24 @@ def _relaxation(layout: Layout, guess: Guess, station: int) -> float:
         layout.skills[k].law.mean ** 2 * (1 + variability(layout.skills[k].law)) for k in skills
     ]
     spread = guess.rates[skills] @ squares / rate / mean**2
-    load = guess.offered[station] / pool.servers
-    steps = [layout.skills[skill].step for skill in skills]
-    # A guess of 1 or more may be wrong, since the loads that cannot be avoided are below it.
-    is_sure = all(len(layout.steps[at].skills) == 1 for at in steps) and load < 1
-    slack = 1 - load if is_sure else max(abs(1 - load), 0.05)
-    free = spread * min(load, 1) * mean / pool.servers / slack**2
+    steps, pace = [layout.skills[skill].step for skill in skills], mean / pool.servers
+    load = rate * pace / min(served_share(layout, step) for step in steps)
+    # Where the load cannot be 1 or more, a guess that it is must be wrong.
+    is_sure = all(
+        len(layout.steps[at].skills) == 1 and (load < 1 or layout.sheds_to(at)) for at in steps
+    )
+    slack = max(abs(1 - load), 1e-9 if is_sure else 0.05)
 
-    def limit(step: int) -> float:
+    def of_line(step: int) -> float:
         node = layout.steps[step]
         places = layout.places(step) - pool.servers if pool.servers < math.inf else 0
-        in_line = min(places**2 / 4, 2 * layout.classes[node.owner].population)
         patience = 2 * node.patience.mean if node.patience else math.inf
-        return min(in_line * mean / pool.servers, patience)
+        to_fill = min(places * pace / slack, patience) if load > 1 else 0
+        to_wander = spread * min(load, 1) * pace / slack**2
+        limit = min(places**2 / 4, 2 * layout.classes[node.owner].population) * pace
+        return min(max(to_wander, to_fill if to_fill < math.inf else 0), limit, patience)
 
-    return float(spread * mean + min(free, max(map(limit, steps))))
+    return float(spread * mean + max(map(of_line, steps)))
 
 
 def _crowd(layout: Layout, guess: Guess, step: int) -> int:

@@ -136,3 +136,11 @@ def test_the_fallback_counts_a_customer_who_is_never_served():
     with pytest.warns(gs.GpusimWarning):
         result = gs.estimate(starved, "in_queue[s]", replications=20, seed=1)
     assert result["in_queue[s]"].mean == pytest.approx(3)
+
+
+@pytest.mark.slow
+def test_a_large_room_that_fills_slowly_is_not_taken_for_growth():
+    queue = gs.Queue(arrivals=mean(1 / 1.2), service=mean(1), waiting_room=40_000)
+    result = gs.estimate(queue, "p_lost", replications=8, seed=1)["p_lost"]
+    assert result.guarantee == "unbiased"
+    assert result.mean == pytest.approx(1 / 6, rel=0.3)
