@@ -39,9 +39,8 @@ def tune(coupling: Coupling, statistics: Sequence[Statistic], pilot: Pilot) -> T
     best: Tuning | None = None
     for way in coupling.ways:
         limit = math.ceil(3 * best.meeting) if best else coupling.give_up_after or 0
-        tuning = _try(
-            coupling, Lag(coupling.shortest, coupling.unit_steps, 0, False, way, limit), pilot
-        )
+        lag = Lag(coupling.shortest, coupling.unit_steps, coupled=way, give_up_after=limit)
+        tuning = _try(coupling, lag, pilot)
         if tuning and (best is None or tuning.meeting < best.meeting):
             best = tuning
         if best and best.meeting <= coupling.shortest:

@@ -78,7 +78,7 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
         ):
             raise ModelError("service_level needs the model's wait_limit, such as wait_limit=20.")
         if "in_queue" in outputs:  # A queue whose customers never abandon, or are never lost.
-            if text in _NEVER:
+            if text in _NEVER and not (text == "p_lost" and "blocking" in outputs):
                 return Zero(name=name, source="p_wait", output=_NEVER[text])
             if source == "served_wait" and "p_abandon" not in outputs:
                 return _named(name, text.removeprefix("served_"), outputs, sampler)

@@ -54,11 +54,8 @@ class AtStation:
     def _in_isolation(self) -> Station:
         """A Markovian queue with about its load, which only suggests where to begin."""
         simulation = self._network._simulation
-        layout, guess, at = (
-            simulation.layout,
-            simulation.guess,
-            list(self._network.stations).index(self.name),
-        )
+        layout, guess = simulation.layout, simulation.guess
+        at = list(self._network.stations).index(self.name)
         steps, skills = [layout.steps[step] for step in layout.lines_at[at]], layout.skills_at[at]
         mean = float(np.mean([layout.skills[skill].law.mean for skill in skills]))
         patience = next((step.patience for step in steps if step.patience), None)

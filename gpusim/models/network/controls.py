@@ -13,7 +13,7 @@ from gpusim.models.parts.totals import Form, Totals
 from gpusim.parameters import Floats
 
 # A pilot can fit only a few dozen controls, and each gauge adds to the cost of every event.
-_MOST_STATIONS, _MOST_GAUGES, _MOST_SQUARES = 16, 24, 12
+_MOST_STATIONS, _MOST_GAUGES, _MOST_DRAWS = 16, 24, 12
 _MOST_STEPS_IN_PAIRS = 3
 
 
@@ -53,9 +53,8 @@ class Controls:
         drifts = np.zeros_like(levels)
         for at, step in enumerate(layout.steps):
             if layout.is_memoryless(skill := step.skills[0]):
-                drifts[2 * at + 2] = (means[at] - directions[at + 1]) / layout.skills[
-                    skill
-                ].law.mean
+                rate = 1 / layout.skills[skill].law.mean
+                drifts[2 * at + 2] = rate * (means[at] - directions[at + 1])
         for mean, group in zip(means[size:], layout.classes, strict=True):
             if group.gaps and is_exponential(group.gaps):
                 drifts += mean / group.gaps.mean
@@ -70,22 +69,17 @@ class Controls:
         """Those with a finite variance, the most useful first. Their totals must come last."""
         plain, weighted, *_ = (totals.more(self.count)[: len(self._gauges)] for _ in range(4))
         layout = self._layout
-        split = len(self._of_work) + min(len(layout.steps), _MOST_GAUGES)
+        split = len(self._of_work) + len(layout.steps)
         distinct = {gauge.direction.tobytes(): k for k, gauge in enumerate(self._gauges)}
-        squares = [
-            *[scores.of_skill[k]["control"] for k in self._skills if layout.skills[k].law.variance][
-                :_MOST_SQUARES
-            ],
-            *[
-                own["control"]
-                for own, x in zip(scores.of_class, layout.classes, strict=True)
-                if x.gaps and x.gaps.variance
-            ][: _MOST_SQUARES // 3],
+        services = [scores.of_skill[k] for k in self._skills if layout.skills[k].law.variance]
+        gaps = [
+            scores.of_class[k] for k, x in enumerate(layout.classes) if x.gaps and x.gaps.variance
         ]
+        of_draws = [x["control"] for x in services[:_MOST_DRAWS] + gaps[: _MOST_DRAWS // 3]]
         tiers = [
             (weighted[:split], 3),
             ([plain[k] for k in distinct.values()], 2),
-            (squares, 4),
+            (of_draws, 4),
             (weighted[split:], 3),
         ]
         return [form for forms, moments in tiers if self._tail_index > moments for form in forms]

@@ -41,11 +41,8 @@ def as_network(queue: "Queue") -> Simulation:
         "p_served", own["wait"].subject, served, own["p_lost"].denominator
     )
     answers["served_wait"] = scores.served_wait(0)
-    absent = (
-        {"p_lost"} if queue.waiting_room is None else set() if queue.patience else {"p_abandon"}
-    )
+    impossible = {name for name in ("p_lost", "p_abandon") if own[name].is_known}
     simulation.offer(
-        {name: answer for name, answer in answers.items() if name not in absent},
-        headlines=answers.keys() - {"throughput", "p_served", "served_wait"},
+        answers, answers.keys() - {"throughput", "p_served", "served_wait", *impossible}
     )
     return simulation

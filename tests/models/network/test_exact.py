@@ -179,6 +179,7 @@ def test_a_queue_with_a_waiting_room_is_m_m_2_6():
     assert_estimate(result["service_level"], np.array([within(0), within(1)]))
     low, high = result["wait_p90"].confidence_interval(0.99999)
     assert within(low) < 0.9 * (1 - chances[6]) < within(high)
+    assert gs.estimate(queue, "p_abandon", seed=1)["p_abandon"].mean == 0
     assert gs.estimate(queue._replace(waiting_room=None), "p_lost", seed=1)["p_lost"].mean == 0
     with pytest.raises(gs.ModelError, match=r"waiting_room.*no exact draws"):
         gs.sample(queue, 10)
