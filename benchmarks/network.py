@@ -85,7 +85,7 @@ def coverage_rows():
         truths = {k: x for k, x in exact_truths(name).items() if k.startswith("in_system")}
         quantity = max(truths, key=lambda k: truths[k] * ("think]" not in k))
         yield name, exact_network(name), quantity, truths[quantity]
-    for name in ("room", "priority1-logn", "tandem"):
+    for name in ("room", "skills-n", "priority1-logn"):
         quantity = [k for k in exact_truths(name) if k.startswith("wait")][-1]
         yield f"fallback, {name}", exact_network(name), quantity, exact_truths(name)[quantity]
     log = gs.Empirical(values=np.random.default_rng(1).lognormal(-1, 1, 1000))

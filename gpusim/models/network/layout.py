@@ -188,6 +188,11 @@ class Layout:
             for at, (step, full) in enumerate(zip(self.steps, self.can_be_full, strict=True))
         ]
 
+    def can_grow(self, step: int) -> bool:
+        """Whether nothing limits the number at a step: no population, no room and no giving up."""
+        gives_up = self.can_abandon(step) and self.steps[step].if_impatient is None
+        return self.is_open(step) and not (self.can_be_full[step] or gives_up)
+
     def can_be_blocked(self, step: int) -> bool:
         nexts = self.steps[step].then.chances
         return any(to != OUTSIDE and self.steps[to].blocks and self.can_be_full[to] for to in nexts)

@@ -94,7 +94,8 @@ class Simulation:
         rows = [row for each in statistics for row in rows_of(answers[each.source])]
         limited = {at for row in rows if row.measure == "service_level" for at in row.subject.steps}
         parameters = self._parameters(totals, {place: x for place, (x, _) in bins.items()}, limited)
-        growth = {"growth": [self.scores.growth(step) for step in range(len(layout.steps))]}
+        lines = list(filter(layout.can_grow, range(len(layout.steps))))
+        growth = {"growth": list(map(self.scores.growth, lines))} if lines else {}
         shapes = {each.key: each.shape for each in own if isinstance(each, Ratios)}
         kernels: dict[bool, Kernel] = {}
 
@@ -113,7 +114,7 @@ class Simulation:
             give_up_after=self.scales.give_up_after,
             unit_size=self.scales.unit_events,
             ways=self._ways,
-            lines=tuple(step.name for step in layout.steps),
+            lines=tuple(layout.steps[step].name for step in lines),
             statistics=tuple(own),
         )
 

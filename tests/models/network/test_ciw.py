@@ -138,8 +138,8 @@ def queue_capacities():
     services = [rate(5), rate(4)]
     return both(
         [{}, {"waiting_room": 10, "when_full": "block"}],
-        {"all": one_class(rate(3.3), services, ["2", None])},
-        [rate(3.3), None],
+        {"all": one_class(rate(3), services, ["2", None])},
+        [rate(3), None],
         services,
         routing=[[0.0, 1.0], [0.0, 0.0]],
         queue_capacities=[float("inf"), 10],

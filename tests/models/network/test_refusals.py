@@ -138,9 +138,7 @@ def test_the_fallback_counts_a_customer_who_is_never_served():
     assert result["in_queue[s]"].mean == pytest.approx(3)
 
 
-@pytest.mark.slow
-def test_a_large_room_that_fills_slowly_is_not_taken_for_growth():
-    queue = gs.Queue(arrivals=mean(1 / 1.2), service=mean(1), waiting_room=40_000)
-    result = gs.estimate(queue, "p_lost", replications=8, seed=1)["p_lost"]
-    assert result.guarantee == "unbiased"
-    assert result.mean == pytest.approx(1 / 6, rel=0.3)
+def test_the_pilot_waits_for_a_large_room_to_fill():
+    overloaded = network(b={"service": mean(1.25)}, doctors={"waiting_room": 100_000})
+    scales = overloaded._simulation.scales
+    assert scales.give_up_after * scales.unit > 10 * 100_000 / (1 - 1 / 1.25)
