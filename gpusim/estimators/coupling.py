@@ -21,6 +21,7 @@ _GROWN_ROWS = 8
 _CHECKED_ROWS = 32
 _CHECK_ERRORS = 3.0
 _MOST_CHECK_STEPS = 1e8
+_MARGIN = 4  # On a warm-up that passes. A run, with its controls, sees far more than the checks do.
 
 
 @dataclass(frozen=True)
@@ -131,13 +132,15 @@ def _fallback(coupling: Coupling, statistics: Sequence[Statistic], pilot: Pilot)
     verdict = (
         "Both are within noise." if passed else "That is beyond noise, so the bias may be as large."
     )
+    dropped = warm_up * (_MARGIN if passed else 1)
     warning = (
         "Copies of this system from different starts did not meet, so the estimates are "
-        f"approximate: each replication drops a warm-up of {warm_up * coupling.unit_size:,}. Two "
-        "checks were made. The second half of the warm-up differs from what follows by "
-        f"{early[1]}. A crowded start differs from an empty one by {crowded[1]}. {verdict}"
+        f"approximate: each replication drops a warm-up of {dropped * coupling.unit_size:,}. Two "
+        f"checks were made of one of {warm_up * coupling.unit_size:,}. Its second half differs "
+        f"from what follows by {early[1]}. A crowded start differs from an empty one by "
+        f"{crowded[1]}. {verdict}"
     )
-    return Tuning(3 * warm_up, warm_up=warm_up, warnings=(warning,))
+    return Tuning(max(3 * warm_up, dropped), warm_up=dropped, warnings=(warning,))
 
 
 def _worst_difference(
