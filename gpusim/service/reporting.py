@@ -40,9 +40,11 @@ def reporting(farm: Farm, send: Callable[[dict[str, Any]], None]) -> Iterator[No
 
 def ending(answer: Tabular, size: int) -> dict[str, Any]:
     report = {"state": "done", "done": size, "total": size, "warnings": answer.warnings}
-    if isinstance(answer, Result):
-        return report | _shown(answer)
-    return report | {"estimates": [], "history": [], "summary": answer._text()[:_LONGEST_SUMMARY]}
+    summary = {"summary": answer._text()[:_LONGEST_SUMMARY]}
+    if not isinstance(answer, Result):
+        return report | {"estimates": [], "history": []} | summary
+    # The rows have the simulation's error alone, so the whole table goes above them.
+    return report | _shown(answer) | (summary if any(e._input for e in answer.values()) else {})
 
 
 class _Meter:
