@@ -14,8 +14,12 @@ import gpusim as gs
 from gpusim.estimators import checkpoint, upgrade
 from gpusim.estimators.choosing import plain_estimator
 from gpusim.farm import dataset
+from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
+from gpusim.jobs.files import load_job
+from gpusim.jobs.former import NOTE
 from gpusim.service.board import Board
+from gpusim.service.reporting import ending
 from tests.conftest import ROOT, local_cluster
 from tests.farm.common import QUEUE
 
@@ -33,6 +37,38 @@ def old(tmp_path):
 def assert_right(result, truths=TRUTHS):
     for name in truths.keys() & result.keys():
         assert abs(result[name].mean - truths[name]) < 4.5 * result[name].standard_error
+
+
+def answer_of(folder, checkpoint):
+    job = load_job(folder / "job.toml").with_settings(workers=1)
+    with Farm(job.settings, None, False) as farm:
+        return job.answer(farm, folder / checkpoint)
+
+
+def test_a_censored_log_keeps_the_law_that_its_run_began_with(old):
+    folder = old / "censored"
+    result, fresh = answer_of(folder, "checkpoint"), answer_of(folder, "fresh")
+    assert NOTE in result.warnings
+    assert NOTE not in fresh.warnings + answer_of(folder, "fresh").warnings
+    assert any("400 replications were kept" in each for each in result.warnings)
+    assert result["wait"].mean < 0.97 * fresh["wait"].mean  # The tail makes people wait longer.
+    assert answer_of(folder, "checkpoint") == result
+    assert "with the log's error" in ending(result, 1)["summary"]
+
+
+def test_a_dataset_from_a_censored_log_keeps_its_law(old):
+    folder = old / "censored"
+    job = load_job(folder / "job.toml", sample={"replications": 8, "dataset": "draws"})
+    with Farm(Settings(workers=1), None, False) as farm:
+        assert NOTE in job.answer(farm).warnings
+    assert len(pd.read_parquet(folder / "draws")) == 8
+
+
+def test_a_censored_log_that_has_changed_is_another_model(old):
+    with (old / "censored" / "waits.csv").open("a") as log:
+        log.write("3,left\n")
+    with pytest.raises(gs.ModelError, match="differs in its model"):
+        answer_of(old / "censored", "checkpoint")
 
 
 def test_means_are_kept_and_pooled(old):

@@ -35,6 +35,7 @@ class Input:
     remarks: tuple[str, ...] = ()  # On how the values became a law.
     doubts: tuple[str, ...] = ()
     observed: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    laws: tuple[Law, ...] = ()  # Of a censored log: the one that 0.1.0 gave, and today's.
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -150,6 +151,7 @@ class Reader:
         unit = "s" if log.in_seconds and self.with_units else None
         remarks, doubts = [], []
         law: Law
+        laws: tuple[Law, ...] = ()
         if log.weights is not None:
             law = exponential_of(log, family, role == "arrivals", unit)
             if role == "arrivals" and not log._has_gaps:
@@ -169,10 +171,11 @@ class Reader:
             survival = Survival.of(log.values, log.censored)
             if not survival.ended.any():
                 raise ModelError(f"Every row of {log.name} is censored. Check where and censored.")
-            values, chances = survival.atoms()
-            law = observed(
-                Empirical(values=values, weights=chances, unit=unit), survival.observations
+            laws = tuple(
+                Empirical(values=values, weights=chances, unit=unit)
+                for values, chances in (survival.atoms_without_tail(), survival.atoms())
             )
+            law = observed(laws[1], survival.observations)
             remarks.append(f"{role} is the Kaplan–Meier estimate.")
             (start, share, mean), seconds = survival.tail, " s" * log.in_seconds
             if share:
@@ -189,7 +192,7 @@ class Reader:
                 )
         if log.censored is None:
             observed(law, _independent_rows(law, log, role))
-        self.inputs.append(Input(role, file, log, tuple(remarks), tuple(doubts)))
+        self.inputs.append(Input(role, file, log, tuple(remarks), tuple(doubts), laws=laws))
         return law
 
 

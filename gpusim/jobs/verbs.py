@@ -1,7 +1,7 @@
 """The verbs: estimate, sample, sweep and staff."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,8 +15,10 @@ from gpusim.farm.checkpoint import as_directory
 from gpusim.farm.dataset import check_directory
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target, among, given
+from gpusim.jobs.former import NOTE, former_model
 from gpusim.jobs.inputs import Reader, by_hour
 from gpusim.jobs.job import Job
+from gpusim.models.base import Model
 from gpusim.results.dataset import Dataset
 from gpusim.results.draws import Draws
 from gpusim.results.result import Result
@@ -36,8 +38,8 @@ class EstimateJob(Job):
         samples_of(self.model, self.input_error)
 
     def answer(self, farm: Farm, checkpoint: Path | None = None) -> Result:
-        quantities = self.run.get("quantities")
-        return estimate_on(farm, self.model, quantities, self.target, checkpoint, self.input_error)
+        asked = self.run.get("quantities"), self.target, checkpoint, self.input_error
+        return _as_begun(self, checkpoint, lambda model: estimate_on(farm, model, *asked))
 
 
 class SampleJob(Job):
@@ -56,13 +58,13 @@ class SampleJob(Job):
     def answer(self, farm: Farm, checkpoint: Path | None = None) -> Dataset:
         if self._directory is None:
             raise ModelError('[sample] needs a folder for its draws, such as dataset = "draws".')
-        return dataset_on(
-            farm, self.model, self.count, self._directory, self.options.get("outputs")
-        )
+        asked = self.count, self._directory, self.options.get("outputs")
+        return _as_begun(self, self._directory, lambda model: dataset_on(farm, model, *asked))
 
     def draws(self, farm: Farm, checkpoint: Path | None = None) -> Draws:
         """In memory, in place of a dataset."""
-        return sample_on(farm, self.model, self.count, self.options.get("outputs"), checkpoint)
+        asked = self.count, self.options.get("outputs"), checkpoint
+        return _as_begun(self, checkpoint, lambda model: sample_on(farm, model, *asked))
 
     @classmethod
     def take_options(cls, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -214,6 +216,13 @@ def job_from_keywords(model: Any, **keywords: Any) -> Job:
         if options := verb.take_options(run):
             return verb(model, run, options)
     return EstimateJob(model, run)
+
+
+def _as_begun(job: Job, directory: Path | None, work: Callable[[Model], Any]) -> Any:
+    if (former := former_model(job.model, job.inputs, directory)) is None:
+        return work(job.model)
+    answer = work(former)
+    return replace(answer, warnings=(*answer.warnings, NOTE))
 
 
 def _check_keys(job: Job, known: tuple[str, ...]) -> None:

@@ -58,6 +58,10 @@ class Survival:
         share = self.beyond[last] * self.censored[last:].any()
         return float(self.times[last]), float(share), float(mean)
 
+    def atoms_without_tail(self) -> tuple[Floats, Floats]:
+        """As in release 0.1.0: the last time takes whatever would have outlasted them all."""
+        return self.times, -np.diff(self.beyond[:-1], prepend=1.0, append=0.0)
+
     def atoms(self) -> tuple[Floats, Floats]:
         """Times and their chances. The tail is the means of equally likely cells."""
         (start, share, mean), chances = self.tail, -np.diff(self.beyond, prepend=1.0)
