@@ -129,6 +129,7 @@ ESTIMATORS = {
 FRAGILE = gs.Reliability(paths=[[0, 1], [0, 2], [0, 3]], components=[0.99999, 0.99, 0.99, 0.9])
 STUCK = gs.HyperExponential(probabilities=[1 - 2e-6, 2e-6], rates=[1, 0.01])
 SLOW_BRANCH = gs.HyperExponential(probabilities=[1 - 1e-4, 1e-4], rates=[1, 0.03])
+HUNG = gs.HyperExponential(probabilities=[1 - 1e-4, 1e-4], rates=[1, 1e-3])
 PARETO, SKEWED = gs.Pareto(shape=3.5, scale=1), gs.LogNormal(mean=1, sd=3)
 JUMPING = gs.BarrierOption(
     spot=1,
@@ -196,6 +197,19 @@ HARD = {
         "wait",
         single_wait(0.3, SLOW_BRANCH),
         {"replications": 200, "stretch": 200},
+    ),
+    # With servers to spare, a stay is a service.
+    "Day with a hung call in 10,000, `sojourn`, 100 days of 40 calls": Row(
+        gs.Day(interval=1, arrivals=[10, 20, 10], service=HUNG, servers=100),
+        "sojourn",
+        HUNG.mean,
+        {"replications": 100},
+    ),
+    "Replay of 50 arrivals with the same law, `sojourn`, 100 replications": Row(
+        gs.Replay(arrivals=np.arange(50), service=HUNG, servers=50),
+        "sojourn",
+        HUNG.mean,
+        {"replications": 100},
     ),
     "Random walk, `ruin` of 5e-5, `atol` 1e-3": Row(
         gs.RandomWalk(table=[[2], [0], [0], [0]], down=gs.Deterministic(value=1), level=8),

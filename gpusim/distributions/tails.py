@@ -66,6 +66,16 @@ class Tail:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FromEmpty(Tail):
+    """An input of a run from empty, drawn `count` times in a replication or a unit of stretch."""
+
+    count: float
+
+    def _largest_seen(self, starts: float, draws: float) -> float:
+        return super()._largest_seen(0, self.count * max(starts, draws))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Shocks(Tail):
     """Amounts that are added to the outputs, `rate` times in a replication or a unit of stretch."""
 

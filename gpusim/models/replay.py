@@ -10,6 +10,7 @@ from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions import Deterministic, Empirical, Exponential
 from gpusim.distributions.law import Law
+from gpusim.distributions.tails import FromEmpty, Tail
 from gpusim.errors import ModelError
 from gpusim.logs import Log
 from gpusim.measures import PositiveTime, Time, Unit
@@ -121,6 +122,11 @@ class Replay(Model):
         if self.wait_limit is None:
             del outputs["service_level"]
         return outputs
+
+    def _input_tails(self) -> list[Tail]:
+        if self._is_paired:
+            return []
+        return [FromEmpty("long services", self.service, count=len(self.arrivals))]
 
     def _sampler(self) -> Kernel:
         (times, services), span = self._trace, self._span

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import gpusim as gs
+from benchmarks.coverage import measure
 from benchmarks.coverage_cases import HARD, STUCK, markovian, mean_wait, single_server
 from gpusim.distributions.tails import Tail, apparent_index
 from gpusim.estimators import planning, sizing
@@ -52,6 +53,12 @@ def test_sightings_of_unequal_size_are_covered(expected):
     low, high = of_columns(rows, "number").confidence_interval()
     covers = np.mean((low <= expected / 256) & (expected / 256 <= high))
     assert 0.935 < covers < (0.965 if expected > 100 else 0.995)
+
+
+@pytest.mark.parametrize("word", ["Day with", "Replay of"])
+def test_a_run_from_empty_allows_for_a_call_that_it_did_not_draw(word):
+    """The rows alone cover under half of the time."""
+    assert measure(hard(word), range(20))["covers"] >= 0.9
 
 
 def test_skewed_rows_prolong_a_run_that_has_met_its_tolerance():

@@ -10,6 +10,7 @@ from pydantic import PlainValidator, StrictBool, model_validator
 from gpusim.backends.kernel import Kernel
 from gpusim.distributions import AnyLaw, Deterministic, as_law
 from gpusim.distributions.law import Law
+from gpusim.distributions.tails import FromEmpty, Tail
 from gpusim.errors import ModelError, Unstable
 from gpusim.logs import Log
 from gpusim.measures import PositiveTime, Time
@@ -180,6 +181,12 @@ class Day(Model):
                 "means are unbiased, or leave out repeats for days that open empty."
             )
         return kernels.sampler(self, {name: each.sum for name, each in self._scores.items()})
+
+    def _input_tails(self) -> list[Tail]:
+        count = float(self._expected.sum())
+        laws = {"long services": self.service, "long wrap-ups": self.wrap_up}
+        squared = self.repeats and not self.patience
+        return [FromEmpty(name, law, squared, count=count) for name, law in laws.items() if law]
 
     def _alternatives(self) -> list[Alternative]:
         way = Alternative(
