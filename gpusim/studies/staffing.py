@@ -9,7 +9,7 @@ from typing import Any
 
 from gpusim._version import __version__
 from gpusim.errors import ModelError, warn
-from gpusim.estimators.input_error import has_formula, steepest, tilted_inputs
+from gpusim.estimators.input_error import steepest, tilted_inputs
 from gpusim.estimators.samples import Sample, sample_sizes, samples_of, with_inputs
 from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
@@ -165,8 +165,9 @@ class StaffingStudy:
         self, model: Any, samples: Mapping[str, Any], servers: int, bench: Bench
     ) -> tuple[int, int] | None:
         """The answers with the inputs tilted to either side, for the target that binds most."""
-        if not samples or not has_formula(model):
+        if not samples or not isinstance(model, Queue | LossSystem):
             return None
+        # The formula gives only the direction, so it may ignore a waiting room or a discipline.
         limits, station = self._question.targets.limits, replace(model._station, servers=servers)
         formula = Formula(station)
         name = max(limits, key=lambda each: formula.fewest(each, limits[each]))

@@ -86,6 +86,23 @@ def test_staffing_gives_the_range_of_erlang_c_at_the_ends_of_the_load():
     assert (found.servers, found.servers_range) == (14, (12, 16))
 
 
+@pytest.mark.parametrize(("room", "limit"), [(3, 0.5), (10, 0.05)])
+def test_staffing_gives_a_range_with_a_waiting_room(room, limit):
+    """Against the birth and death chain. With the small room, the load exceeds the servers."""
+
+    def wait(load, servers):
+        present = np.arange(servers + room + 1)
+        weights = np.cumprod(np.append(1, load / np.minimum(present[1:], servers)))
+        return weights @ np.maximum(present - servers, 0) / (load * weights[:-1].sum())
+
+    loads = 10 * np.exp([-0.196, 0.196])
+    ends = [next(count for count in range(1, 30) if wait(x, count) <= limit) for x in loads]
+    gaps, service = gs.Exponential(rate=10), gs.Exponential(rate=1)
+    queue = gs.Queue(arrivals=gaps, service=service, servers=20, waiting_room=room)
+    found = gs.staff(queue, wait=limit, input_error={"arrivals": 100}, rtol=0.01, **RUN)
+    assert list(found.servers_range) == ends
+
+
 def test_a_job_with_a_log_has_it_unless_told_not_to():
     job = ROOT / "examples/call_centre.toml"
     assert load_job(job).input_error == {"service": 1580}
