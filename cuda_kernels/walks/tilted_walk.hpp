@@ -60,19 +60,28 @@ class CertifiedWalk {
   }
 
   // The walk will never be more than this above its height after the variates read so far.
+  // Calls come close together, so most of the scan is kept from one to the next.
   GPUSIM_INLINE double greatest_rise() const {
-    double height = 0, rise = 0;
-    for (i64 i = read_; i < ahead_.size(); ++i) {
-      height += walk_.slope * ahead_[i] + walk_.offset;
-      rise = max(rise, height);
+    if (read_ > mark_) {
+      mark_ = read_ + (ahead_.size() - read_) / 16;
+      rise_from_mark_ = rise_over(mark_, ahead_.size(), walk_.margin);
     }
-    return max(rise, height + walk_.margin);
+    return rise_over(read_, mark_, rise_from_mark_);
   }
 
  private:
+  GPUSIM_INLINE double rise_over(i64 first, i64 stop, double rise_after) const {
+    double height = 0, rise = 0;
+    for (i64 i = first; i < stop; ++i) {
+      height += walk_.slope * ahead_[i] + walk_.offset;
+      rise = max(rise, height);
+    }
+    return max(rise, height + rise_after);
+  }
+
   // The future is conditioned on the last certificate, so a proposal that breaks it is redrawn.
   GPUSIM_OUTLINE void extend() {
-    read_ = 0;
+    read_ = 0, mark_ = -1;
     do ahead_.truncate(0);
     while (!propose() && replication_.ok());
     ceiling_ = walk_.margin;
@@ -100,6 +109,8 @@ class CertifiedWalk {
   Stack<double> ahead_;
   i64 read_ = 0;
   double ceiling_ = kInfinity;
+  mutable i64 mark_ = -1;
+  mutable double rise_from_mark_ = 0;
 };
 
 }  // namespace gpusim
