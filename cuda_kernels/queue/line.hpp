@@ -172,6 +172,16 @@ class Line {
     return leaves ? now + wait : end;
   }
 
+  // The same with no patience, cohorts or unused servers, and no scores. Returns the wait.
+  GPUSIM_INLINE double serve(double now, const Arrival& arrival) {
+    const double free = servers.earliest(), begins = max(now, free);
+    servers.occupy_until(begins + arrival.service);
+    work_ += begins + arrival.service - free - static_cast<double>(queue_.servers) * arrival.gap;
+    return begins - now;
+  }
+
+  GPUSIM_INLINE double work() const { return work_; }
+
   Servers servers;
 
  private:

@@ -19,6 +19,7 @@ struct QueueCoupledParameters {
   LineParameters queue;
   i64 block;
   i64 crowd;  // The services with which a crowded start begins.
+  double long_wait;  // While both copies have waits above this, only their difference is scored.
   Density density;
   double most_shift;     // Between the starts of two services that are to end together.
   i64 bins_at_arrivals;  // For the histograms of the number present, which follow the other totals.
@@ -107,6 +108,26 @@ class CoupledQueues {
   }
 
   GPUSIM_INLINE void advance_both() {
+    if (min(first_.start(now_), second_.start(now_)) - now_ > parameters_.long_wait) {
+      advance_far_from_empty();
+    } else {
+      advance_each();
+    }
+    keep_times_small(true);
+  }
+
+  GPUSIM_INLINE bool have_met() const {
+    return min(first_.servers.earliest(), second_.servers.earliest()) > doubt_;
+  }
+
+  LineTotals totals;
+
+ private:
+  GPUSIM_INLINE static i64 size(const QueueCoupledParameters& parameters) {
+    return parameters.queue.totals + 1 + parameters.bins_at_arrivals + parameters.bins_in_time;
+  }
+
+  GPUSIM_INLINE void advance_each() {
     for (i64 i = 0; i < parameters_.block; ++i) {
       Arrival arrival = arrivals_.next();
       const double start = first_.start(now_), other_start = second_.start(now_);
@@ -128,18 +149,31 @@ class CoupledQueues {
       doubt_ = max(doubt_, differ ? max(leaves, other_leaves) : doubt_);
       now_ += arrival.gap;
     }
-    keep_times_small(true);
   }
 
-  GPUSIM_INLINE bool have_met() const {
-    return min(first_.servers.earliest(), second_.servers.earliest()) > doubt_;
-  }
-
-  LineTotals totals;
-
- private:
-  GPUSIM_INLINE static i64 size(const QueueCoupledParameters& parameters) {
-    return parameters.queue.totals + 1 + parameters.bins_at_arrivals + parameters.bins_in_time;
+  // Near saturation this is most of the work. The guide changes slowly here, so it is read once, and
+  // the controls that do not depend on the state cancel.
+  GPUSIM_INLINE void advance_far_from_empty() {
+    const Four features = features_at(queue_.guide, first_.servers.earliest() - now_) -
+                          features_at(queue_.guide, second_.servers.earliest() - now_);
+    double later = 0, longer = 0, later_by_work = 0, longer_by_work = 0;
+    for (i64 i = 0; i < parameters_.block; ++i) {
+      const Arrival arrival = arrivals_.next();
+      const double more_work = first_.work() - second_.work();
+      const double gap = arrival.gap - queue_.mean_gap, service = arrival.service - queue_.mean_service;
+      later += gap, later_by_work += more_work * gap;
+      longer += service, longer_by_work += more_work * service;
+      const double wait = first_.serve(now_, arrival), other_wait = second_.serve(now_, arrival);
+      totals.waited += wait - other_wait;
+      if (!GPUSIM_LIKELY(min(wait, other_wait) > queue_.tie)) {
+        totals.delayed += (wait > queue_.tie) - (other_wait > queue_.tie);
+      }
+      doubt_ = max(doubt_, now_ + max(wait, other_wait) + arrival.service);
+      now_ += arrival.gap;
+    }
+    totals.add(kGapByMean, features * later), totals.add(kServiceByMean, features * longer);
+    totals.add(kGapByWork, Four{later_by_work, 0, 0, 0});
+    totals.add(kServiceByWork, Four{longer_by_work, 0, 0, 0});
   }
 
   GPUSIM_INLINE double admit(Line& line, Present& present, const Arrival& arrival, double end,

@@ -17,6 +17,7 @@ from gpusim.stats.statistics import Distribution, Statistic
 
 _BLOCK = 32  # Arrivals in a unit of length.
 _SHORTEST = 2000
+_LONG_LINE = 40
 _CONTROLS = (
     "gap_by_mean service_by_mean surprise_by_mean patience_by_mean gap_by_chance service_by_chance "
     "surprise_by_chance patience_by_chance gap_alone service_alone gap_square service_square "
@@ -52,11 +53,13 @@ def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
         1 + min(station.service.variance / station.service.mean**2, 100)
     )
     give_up_after = 25 * (_shortest(station) + chain.relaxation) + 100 * turnover
+    is_plain = not (station.patience or slots["ring"] or queue["has_bins"] or counts)
     splices = station.patience and (shape := density(station.service))["terms"]
     parameters = {
         "queue": queue | {"columns": combinations},
         "block": _BLOCK,
         "crowd": 3 * servers + 10,
+        "long_wait": (_LONG_LINE / servers * station.service.mean) if is_plain else math.inf,
         "density": shape if splices else None,
         "most_shift": station.service.mean / 2 if splices else 0,
         **census,
