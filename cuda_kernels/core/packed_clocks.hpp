@@ -15,7 +15,7 @@ class PackedClocks {
   // All are stopped, at infinity.
   GPUSIM_INLINE PackedClocks(Replication& replication, i64 count) {
     while (leaves_ < count) leaves_ *= 2;
-    nodes_ = replication.allocate<u64>(2 * leaves_);
+    nodes_ = replication.allocate<i64>(2 * leaves_);
     times_ = replication.allocate<double>(leaves_);
     if (replication.ok()) clear(leaves_);
   }
@@ -25,9 +25,9 @@ class PackedClocks {
 
   GPUSIM_INLINE void set(i64 clock, double time) {
     const i64 leaves = leaves_;
-    u64* const nodes = nodes_;
+    i64* const nodes = nodes_;
     times_[clock] = time;
-    u64 node = packed(time, clock);
+    i64 node = packed(time, clock);
     GPUSIM_ROLLED
     for (i64 at = leaves + clock; at > 1; at >>= 1) {
       nodes[at] = node;
@@ -42,7 +42,7 @@ class PackedClocks {
     for (i64 i = 0; i < count; ++i) times_[i] = kInfinity;
     for (i64 first = leaves_; first > 0; first /= 2, count = (count + 1) / 2) {
       GPUSIM_ROLLED
-      for (i64 i = 0; i < count; ++i) nodes_[first + i] = bits_of(kInfinity);
+      for (i64 i = 0; i < count; ++i) nodes_[first + i] = bit_cast<i64>(kInfinity);
     }
     earliest_ = kInfinity;
   }
@@ -66,14 +66,14 @@ class PackedClocks {
   }
 
  private:
-  GPUSIM_INLINE u64 packed(double time, i64 clock) const {
-    return (bits_of(time) & -leaves_) | clock;
+  GPUSIM_INLINE i64 packed(double time, i64 clock) const {
+    return (bit_cast<i64>(time) & -leaves_) | clock;
   }
-  GPUSIM_INLINE void crown(u64 node) { clock_ = node & (leaves_ - 1), earliest_ = times_[clock_]; }
+  GPUSIM_INLINE void crown(i64 node) { clock_ = node & (leaves_ - 1), earliest_ = times_[clock_]; }
 
   i64 leaves_ = 1, clock_ = 0;
   double earliest_ = kInfinity;
-  u64* nodes_;
+  i64* nodes_;
   double* times_;
 };
 

@@ -4,7 +4,7 @@
 // would last until its end is favoured, so that all the servers are then busy on average. The
 // arrivals of its last moments are scored, each with its likelihood ratio. By Campbell's formula,
 // that sum has the mean of one arrival's score times the number expected. Most of the noise comes
-// from the last customers, so the end of a window is run several times. The state moves on untilted
+// from the last customers, so a window forks twice towards its end. The state moves on untilted
 // between windows, and so stays stationary.
 #pragma once
 
@@ -31,9 +31,11 @@ enum TiltTotal { kTiltWaited, kTiltTotals };
 struct QueueTiltParameters {
   i64 length;  // The windows in a replication.
   i64 servers;
-  i64 between;  // The customers between windows.
-  i64 endings;  // Of each window. They part at the time `fork`.
-  double fork;
+  i64 between;   // The customers between windows.
+  i64 branches;  // Of each window, which part at the first fork...
+  i64 endings;   // ...and of each branch, at the second.
+  double first_fork;
+  double second_fork;
   double scored_from;
   double end;
   Law gaps;
@@ -82,10 +84,24 @@ GPUSIM_INLINE void admit_tilted(const QueueTiltParameters& queue, TiltedPath& pa
   path.now += gap;
 }
 
+GPUSIM_INLINE void score_ending(const QueueTiltParameters& queue, TiltedPath path,
+                                PackedClocks& servers, TiltSources& from, double* totals,
+                                Replication& replication) {
+  while (path.now < queue.end && replication.step()) {
+    const double wait = servers.earliest() - path.now;
+    if (path.now >= queue.scored_from && wait > queue.tie) {
+      const double weight = exp(path.log_ratio);
+      totals[kTiltWaited] += weight * wait;
+      add_to_bin(queue.waits, wait, weight, totals);
+    }
+    admit_tilted(queue, path, servers, from);
+  }
+}
+
 GPUSIM_INLINE void queue_tilt(const QueueTiltParameters& queue, Replication& replication) {
   double* const totals = zeroed_totals(queue.totals, replication);
   PackedClocks stationary(replication, queue.servers), trunk(replication, queue.servers),
-      ending(replication, queue.servers);
+      branch(replication, queue.servers), ending(replication, queue.servers);
   // The streams come after those of the exact start.
   TiltSources from = {
       {queue.service, 16, replication}, {queue.gaps, 17, replication}, replication.stream(18)};
@@ -102,18 +118,17 @@ GPUSIM_INLINE void queue_tilt(const QueueTiltParameters& queue, Replication& rep
     from.random = random;
     trunk.subtract(passed);
     TiltedPath common = {gap - passed, 0, queue.tilts.begin()};
-    while (common.now < queue.fork && replication.step()) admit_tilted(queue, common, trunk, from);
+    while (common.now < queue.first_fork && replication.step())
+      admit_tilted(queue, common, trunk, from);
 
-    for (i64 k = 0; k < queue.endings; ++k) {
-      ending.copy(trunk);
-      for (TiltedPath path = common; path.now < queue.end && replication.step();) {
-        const double wait = ending.earliest() - path.now;
-        if (path.now >= queue.scored_from && wait > queue.tie) {
-          const double weight = exp(path.log_ratio);
-          totals[kTiltWaited] += weight * wait;
-          add_to_bin(queue.waits, wait, weight, totals);
-        }
-        admit_tilted(queue, path, ending, from);
+    for (i64 j = 0; j < queue.branches; ++j) {
+      TiltedPath shared = common;
+      branch.copy(trunk);
+      while (shared.now < queue.second_fork && replication.step())
+        admit_tilted(queue, shared, branch, from);
+      for (i64 k = 0; k < queue.endings; ++k) {
+        ending.copy(branch);
+        score_ending(queue, shared, ending, from, totals, replication);
       }
     }
 

@@ -19,8 +19,10 @@ from gpusim.stats.statistics import Statistic
 
 _PARTS = 48
 _MOST_FAVOUR = 3.0  # A favoured service takes up to exp of this many draws, and a gap no more.
-_LEFT_OUT = 0.1  # What customers older than the window may add to the log of the weights' variance.
-_ENDING = 0.6  # In mean services.
+_LEFT_OUT = (
+    0.07  # What customers older than the window may add to the log of the weights' variance.
+)
+_BRANCH, _ENDING = 2.5, 0.5  # The ages at which a window forks, in mean services.
 _SCORED_ARRIVALS = 8
 
 
@@ -44,16 +46,18 @@ def windows(station: Station, statistics: Sequence[Statistic]) -> Stretch:
     scored = min(
         _SCORED_ARRIVALS * profile.edges[1] / profile.arrivals[0], _ENDING * service.mean / 2
     )
-    in_ending = np.interp(_ENDING * service.mean, profile.edges[1:], profile.arrivals.cumsum())
+    forks = np.minimum(np.array([_BRANCH, _ENDING]) * service.mean, span)
+    in_branch, in_ending = np.interp(forks, profile.edges[1:], profile.arrivals.cumsum())
     in_ending += _SCORED_ARRIVALS / 2 + station.servers / 40  # Copying the servers costs too.
-    endings = min(math.ceil(arrivals / in_ending), 32)
+    branches = min(math.ceil(arrivals / max(in_branch, 1)), 16)
+    endings = min(math.ceil(in_branch / in_ending), 16)
     gap_norms = [gaps._log_mgf(-tilt) for tilt in gap_tilts.tolist()]
     gap_scales = (
         gaps.rate / (gaps.rate + gap_tilts) if isinstance(gaps, _GammaFamily) else 0 * gap_tilts
     )
     until = np.append(math.inf, span - profile.edges[1:-1])
 
-    totals, expected = Totals("TiltTotal", "tilt_"), endings * scored / gaps.mean
+    totals, expected = Totals("TiltTotal", "tilt_"), branches * endings * scored / gaps.mean
     limits = scores.limits_of(station, statistics, "p_wait", "service_level", "wait")
     bins, above = totals.bins(np.append(limits, station.tie))
     wait, p_wait = totals["waited"] / expected, above[station.tie] / expected
@@ -63,7 +67,9 @@ def windows(station: Station, statistics: Sequence[Statistic]) -> Stretch:
         "servers": station.servers,
         "between": int(arrivals / 8) + 1,
         "endings": endings,
-        "fork": span - _ENDING * service.mean,
+        "branches": branches,
+        "first_fork": span - forks[0],
+        "second_fork": span - forks[1],
         "scored_from": span - scored / 2,
         "end": span + scored / 2,
         "gaps": gaps._recipe(),
@@ -87,8 +93,10 @@ def windows(station: Station, statistics: Sequence[Statistic]) -> Stretch:
         "columns": combinations,
     }
     start = vacation.kernel(station, state_only=True)
-    cost = (0.3 + 0.6 * math.exp(favour)) * (arrivals + endings * in_ending)
-    scratch = 160 * station.servers + 8 * totals.count + 6144
+    cost = (0.3 + 0.6 * math.exp(favour)) * (
+        arrivals + branches * (in_branch + endings * in_ending)
+    )
+    scratch = 200 * station.servers + 8 * totals.count + 6144
 
     def kernel(length: int) -> Kernel:
         packed = pack("QueueTiltParameters", parameters | {"length": length})
