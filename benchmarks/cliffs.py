@@ -79,7 +79,7 @@ def rows(folder):
 def gpusim_seconds(row):
     """The median over the seeds, and the last result."""
     rtol, times = 0.01 * math.sqrt(max(row.target / LONGEST_RUN, 1)), []
-    for seed in SEEDS[: 5 if row.target <= 1 else 3 if row.target <= 2 else 1]:
+    for seed in SEEDS[: 5 if row.target <= 2 else 3 if row.target <= 10 else 1]:
         result, seconds = timed(gs.estimate, row.queue, [row.quantity], rtol=rtol, seed=seed)
         assert result.tolerance_met, result
         times.append(seconds * (rtol / 0.01) ** 2)

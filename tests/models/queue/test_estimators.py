@@ -321,3 +321,24 @@ def test_cohorts_and_shifted_services_give_the_cpus_bits_on_a_gpu(gpu, patience)
     statistics = choosing.plain_estimator(model, names, Settings()).statistics
     for kernel in other_kernels(model, statistics):
         assert gpu(run_on_gpu, kernel) == bits(backends.select("cpu").run(kernel, 3, range(4)))
+
+
+@pytest.mark.parametrize(
+    ("method", "model"),
+    [
+        ("anchor", queue(200, 185, LAWS[3])),
+        ("anchor", queue(60, 55, gs.Empirical(values=[0.1, 0.5, 2.4]), wait_limit=0.1)),
+        ("anchor", queue(20, 12, LAWS[3], patience=M)),
+        ("coupled", queue(50, 47, gs.Deterministic(value=1))),
+        ("coupled", queue(50, 50, patience=M)),
+        ("coupled", queue(2, 1.96)),
+    ],
+)
+def test_every_control_has_the_mean_0(method, model):
+    statistics = choosing.plain_estimator(model, ["wait", "p_wait"], Settings(seed=1)).statistics
+    built = next(way for way in model._alternatives() if way.method == method).build(statistics)
+    length = Lag(built.shortest, built.unit_steps) if method == "coupled" else built.shortest
+    controls = (
+        backends.select("cpu").run(built.kernel(length), 1, range(3000)).columns()["controls"]
+    )
+    assert np.all(np.abs(controls.mean(axis=0)) <= 4.5 * controls.std(axis=0) / 3000**0.5 + 1e-12)
