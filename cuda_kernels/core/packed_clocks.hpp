@@ -60,7 +60,9 @@ class PackedClocks {
   }
 
   GPUSIM_INLINE void copy(const PackedClocks& other) {
+    GPUSIM_ROLLED
     for (i64 i = 0; i < leaves_; ++i) times_[i] = other.times_[i];
+    GPUSIM_ROLLED
     for (i64 i = 1; i < 2 * leaves_; ++i) nodes_[i] = other.nodes_[i];
     clock_ = other.clock_, earliest_ = other.earliest_;
   }
