@@ -171,6 +171,8 @@ class Planner:
         """The first stage of the pilot."""
         length = self._pilot_length()
         cost = max(self._cost(length), self._estimator(length).kernel.expected_work)
+        if self.stretch and self.stretch.residuals is not None:
+            cost *= 4  # With no lanes, its steps are dearer, and it has fewer controls to fit.
         return self._piloted(farm, length, range(first_pilot(cost, self.stretch is not None)))
 
     def _piloted(self, farm: Farm, length: int, rows: range, before: Trial | None = None) -> Trial:

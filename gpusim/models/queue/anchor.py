@@ -18,7 +18,7 @@ from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Statistic
 
 _CHANCES = "p_wait", "p_full", "service_level", "wait"
-_PAIRED_STAKE = 0.15
+_PAIRED_STAKE = 0.08
 _CONTROLS = ["stratum", "gamble", "gap_above_limit", "residual_below_limit"] + [
     f"{innovation}_by_{feature}"
     for feature in ("mean", "chance", "full", "prospect")
@@ -68,8 +68,8 @@ def excursions(station: Station, statistics: Sequence[Statistic]) -> Stretch:
         "limit": limit if scores.limits_of(station, statistics, *_CHANCES).size else -1.0,
         # A lone server scores more erratically than the mean of c, so it is drawn more often.
         "lone_chance": max(1 / (servers + 1), 0.5 / math.sqrt(servers), 0.04),
-        # The rarer waits are, the sooner an excursion can be gambled away.
-        "stake": min(max(decay / 40, 0.4 / math.sqrt(servers), 0.02), 0.4),
+        # The rarer waits are, the sooner to gamble. Too soon, and large weights come back.
+        "stake": min(max(decay**2 / 1000, 0.5 / math.sqrt(servers)), 0.4),
         "guide": Chain(station, limit).excursion_guide(),
         "slots": slots,
         "waits": bins,
