@@ -18,7 +18,7 @@ struct QueueCoupledParameters {
   Lag lag;
   LineParameters queue;
   i64 block;
-  i64 crowd;  // The services with which a crowded start begins.
+  i64 crowd;         // The services with which a crowded start begins.
   double long_wait;  // While both copies have waits above this, only their difference is scored.
   Density density;
   double most_shift;     // Between the starts of two services that are to end together.
@@ -151,8 +151,8 @@ class CoupledQueues {
     }
   }
 
-  // Near saturation this is most of the work. The guide changes slowly here, so it is read once, and
-  // the controls that do not depend on the state cancel.
+  // Near saturation this is most of the work. The guide changes slowly here, so it is read once,
+  // and the controls that do not depend on the state cancel.
   GPUSIM_INLINE void advance_far_from_empty() {
     const Four features = features_at(queue_.guide, first_.servers.earliest() - now_) -
                           features_at(queue_.guide, second_.servers.earliest() - now_);
@@ -160,7 +160,8 @@ class CoupledQueues {
     for (i64 i = 0; i < parameters_.block; ++i) {
       const Arrival arrival = arrivals_.next();
       const double more_work = first_.work() - second_.work();
-      const double gap = arrival.gap - queue_.mean_gap, service = arrival.service - queue_.mean_service;
+      const double gap = arrival.gap - queue_.mean_gap,
+                   service = arrival.service - queue_.mean_service;
       later += gap, later_by_work += more_work * gap;
       longer += service, longer_by_work += more_work * service;
       const double wait = first_.serve(now_, arrival), other_wait = second_.serve(now_, arrival);

@@ -16,7 +16,7 @@ enum GuideFeature {
 };
 
 struct Guide {
-  double full;      // The first row in which an arrival waits.
+  double full;             // The first row in which an arrival waits.
   Array<double> per_time;  // Rows for each unit of time that a server has been idle, and of wait.
   double per_customer;
   double last;

@@ -18,7 +18,7 @@ from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Statistic
 
 _CHANCES = "p_wait", "p_full", "service_level", "wait"
-_PAIRED_STAKE = 0.08
+_PAIRED_STAKE = 0.12
 _CONTROLS = ["stratum", "gamble", "gap_above_limit", "residual_below_limit"] + [
     f"{innovation}_by_{feature}"
     for feature in ("mean", "chance", "full", "prospect")
