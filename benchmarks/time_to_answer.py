@@ -16,17 +16,15 @@ from benchmarks.peers import PEERS
 CHART = Path(__file__).parents[1] / "docs" / "time_to_answer.png"
 LOADS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 SERVERS = (1, 3, 10, 30, 100, 500, 2000)
-PROJECTED_FROM = 2000  # With so many servers 1% takes hours, so it is projected from a run to 10%.
 COLOURS = {"gpusim": "#0b6e4f", "Numba loop": "#e08e0b"}
 GREYS = ("#555555", "#999999", "#cccccc")
 
 
 def gpusim_seconds(case, seeds):
     queue = as_queue(case)
-    rtol = 0.01 if case.servers < PROJECTED_FROM else 0.1
-    runs = [timed(gs.estimate, queue, ["wait"], rtol=rtol, seed=seed) for seed in range(seeds)]
+    runs = [timed(gs.estimate, queue, ["wait"], seed=seed) for seed in range(seeds)]
     assert all(result.tolerance_met for result, _ in runs), case.name
-    return statistics.median(seconds for _, seconds in runs) * (rtol / 0.01) ** 2
+    return statistics.median(seconds for _, seconds in runs)
 
 
 def loop(case):
@@ -70,9 +68,7 @@ def draw_chart(peers, by_load, by_servers):
     for panel, rows in zip(axes[1:], (by_load, by_servers), strict=True):
         pd.DataFrame(rows).T.plot(ax=panel, logy=True, marker="o", color=COLOURS, legend=False)
     axes[1].set(xscale="logit", xlabel="load", title="M/M/10")
-    axes[2].set(
-        xscale="log", xlabel=f"servers ({PROJECTED_FROM} is projected)", title="M/M/c, load 0.95"
-    )
+    axes[2].set(xscale="log", xlabel="servers", title="M/M/c, load 0.95")
     for panel, ticks in zip(axes[1:], ((0.5, 0.8, 0.95, 0.99), SERVERS[::2]), strict=True):
         panel.set_xticks(ticks, map(str, ticks))
         panel.set_xticks([], minor=True)
