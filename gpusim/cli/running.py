@@ -98,6 +98,7 @@ def staff(
     ] = None,
     p_abandon: Annotated[str | None, shared.option("SHARE", "At most this many give up.")] = None,
     blocking: Annotated[str | None, shared.option("SHARE", "At most this many are lost.")] = None,
+    station: Annotated[str | None, shared.option("NAME", "The one to staff, in a network.")] = None,
     hourly: Annotated[bool, typer.Option("--hourly", help="Staff each hour of the day.")] = False,
     as_json: shared.AsJson = False,
     csv: shared.Csv = None,
@@ -118,6 +119,7 @@ def staff(
     outlets = shared.Outlets(as_json, csv, report, job_file, xlsx)
     table = {name: shared.number(text) for name, text in targets.items()}
     shifts = list(map(shared.number, shift)) if shift else None
-    job = shared.open_job(job_file, staff=table | given(hourly=hourly or None, shifts=shifts))
+    table |= given(hourly=hourly or None, shifts=shifts, station=station)
+    job = shared.open_job(job_file, staff=table)
     job = job.with_settings(seed=seed, backend=backend, workers=workers)
     outlets.answer(job.with_goal(rtol=shared.number(rtol)), scheduler, checkpoint)

@@ -43,7 +43,7 @@ _NEEDS = {
     "wait": "a queue",
     "served_wait": "a queue or a day",
     "p_abandon": "a queue with a law of patience",
-    "blocking": "a loss system",
+    "blocking": "a loss system, or a waiting_room",
     "utilization": "a queue, a day or a loss system",
 }
 
@@ -129,6 +129,8 @@ class StaffingStudy:
         shown: Any = _shown(self._model, targets, quantities)
         if isinstance(self._model, AtStation):
             shown, input_error = {name: self._model.quantity(name) for name in shown}, False
+        elif _has_room(self._model):
+            shown = {name: "p_lost" if name == "blocking" else name for name in shown}
         self._question = Question(targets, shown, target.precision, target.confidence_level)
         self._hours = hourly if hourly is None or isinstance(hourly, Hours) else Hours.of(hourly)
         if input_error is True and self._hours:
@@ -173,9 +175,9 @@ class StaffingStudy:
         name = max(limits, key=lambda each: formula.fewest(each, limits[each]))
         z = NormalDist().inv_cdf((1 + self._question.confidence_level) / 2)
         errors = z * steepest(station, samples, [name])[name]
-        rough = replace(
-            self._question, quantities=list(limits), rtol=max(self._question.rtol, 0.05)
-        )
+        shown = self._question.quantities
+        wanted = {x: shown[x] for x in limits} if isinstance(shown, Mapping) else list(limits)
+        rough = replace(self._question, quantities=wanted, rtol=max(self._question.rtol, 0.05))
 
         def fewest(sign: int) -> int:
             tilted = with_inputs(model, tilted_inputs(samples, sign * errors))
@@ -212,8 +214,22 @@ def _with_most_servers(model: Any, station: object) -> Any:
     return variant(model, {"servers": MOST_SERVERS})
 
 
+def _has_room(model: Any) -> bool:
+    return isinstance(model, Queue) and model.waiting_room is not None
+
+
+def _outputs(model: Any) -> dict[str, Any]:
+    """Under the names that targets have."""
+    outputs = dict(model._outputs())
+    if _has_room(model):
+        outputs["blocking"] = outputs["p_lost"]
+        if not model.patience:
+            del outputs["p_abandon"]
+    return outputs
+
+
 def _check(model: Any, targets: Targets, hourly: Any) -> None:
-    outputs = model._outputs()
+    outputs = _outputs(model)
     for name in targets.limits:
         own = "wait" if name == "served_wait" and isinstance(model, Queue) else name
         if own not in outputs or len(outputs[own].labels) > 0:
@@ -238,7 +254,7 @@ def _check(model: Any, targets: Targets, hourly: Any) -> None:
 
 
 def _shown(model: Any, targets: Targets, quantities: Any) -> list[str]:
-    outputs = model._outputs()
+    outputs = _outputs(model)
     if quantities is None:
         unwanted = "wait" if isinstance(model, Day) else "served_wait"
         quantities = [name for name in _NEEDS if name in outputs and name != unwanted]

@@ -50,6 +50,18 @@ def test_a_job_names_its_station(command, tmp_path):
         '[staff]\nstation = "desk"\nwait = "5 min"\n[run]\nrtol = 0.05\nseed = 1\n'
     )
     assert json.loads(command("run", job, "--json").stdout)["servers"] == 14
+    job.write_text(job.read_text().replace('station = "desk"\n', ""))
+    assert json.loads(command("staff", job, "--station", "desk", "--json").stdout)["servers"] == 14
+
+
+def test_a_queue_with_a_waiting_room_is_staffed_to_a_loss():
+    """With one place to wait, 5 erlangs lose 8.0% on 7 servers and 4.2% on 8."""
+    queue = gs.Queue(arrivals=mean(0.2), service=mean(1), waiting_room=1)
+    found = gs.staff(queue, blocking=0.05, rtol=0.05, seed=1)
+    assert found.servers == 8
+    assert_estimate(found.trials[8].result["blocking"], 0.041942)
+    with pytest.raises(gs.ModelError, match="needs a queue with a law of patience"):
+        gs.staff(queue, p_abandon=0.05)
 
 
 @pytest.mark.parametrize(
