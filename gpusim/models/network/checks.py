@@ -17,6 +17,7 @@ def check(layout: Layout) -> None:
     _check_steps(layout)
     _check_journeys(layout)
     _check_overflow(layout)
+    _check_impatience(layout)
     _check_deadlock(layout)
     _check_range(layout)
     _check_loads(layout)
@@ -97,14 +98,32 @@ def _overflow(layout: Layout, step: int) -> list[int]:
 
 def _check_overflow(layout: Layout) -> None:
     onward = {step: _overflow(layout, step) for step in range(len(layout.steps))}
-    try:
-        TopologicalSorter(onward).prepare()
-    except CycleError as error:
-        names = " to ".join(layout.steps[step].name for step in reversed(error.args[1]))
+    if names := _cycle(layout, onward):
         raise ModelError(
             f"A customer who finds no room would go from {names} for ever, in no time. Let if_full "
             "name a step that always has room, such as a delay at infinite servers."
-        ) from None
+        )
+
+
+def _check_impatience(layout: Layout) -> None:
+    """A patience that is always 0 moves a customer on as quickly as a full room does."""
+    onward = {step: _overflow(layout, step) for step in range(len(layout.steps))}
+    for step, node in enumerate(layout.steps):
+        if node.patience and not node.patience.mean and layout.can_abandon(step):
+            onward[step].append(layout.exit(node.owner, node.if_impatient))
+    if names := _cycle(layout, onward):
+        raise ModelError(
+            f"A customer with a patience of 0 would go from {names} for ever, in no time. Let "
+            "if_impatient name a delay at infinite servers, or give a longer patience."
+        )
+
+
+def _cycle(layout: Layout, onward: Mapping[int, list[int]]) -> str | None:
+    try:
+        TopologicalSorter(onward).prepare()
+    except CycleError as error:
+        return " to ".join(layout.steps[step].name for step in reversed(error.args[1]))
+    return None
 
 
 def _check_deadlock(layout: Layout) -> None:

@@ -53,6 +53,10 @@ SKILLS = {"service": {"doctors": mean(2), "desk": mean(2)}}
         ({"b": {"then": "doctors"}, "doctors": {"waiting_room": 1}}, "doctors can never leave"),
         ({"population": 2, "b": {"then": "doctors"}}, "never come back"),
         ({"population": 3, "desk": {"waiting_room": 1}}, "for ever, in no time"),
+        (
+            {"b": {"patience": gs.Deterministic(value=0), "if_impatient": "doctors"}},
+            "patience of 0 would go from walk_in.doctors to walk_in.doctors",
+        ),
         ({"b": {"at": "desk"}}, "No step is served at doctors"),
         ({"b": SKILLS, "doctors": {"discipline": "preemptive"}}, "cannot resume"),
         ({"b": {"if_impatient": "desk"}}, "needs a law of patience"),
@@ -91,6 +95,12 @@ def test_a_population_too_small_to_deadlock_is_answered():
 def test_a_quantity_that_is_not_offered_says_why(quantity, message):
     with pytest.raises(gs.ModelError, match=message):
         gs.estimate(network(), quantity)
+
+
+def test_an_infinite_mean_suggests_a_quantile_that_can_be_asked_for():
+    heavy = network(b={"service": gs.Pareto(shape=1.8, scale=0.1)})
+    with pytest.raises(gs.ModelError, match=r"infinite.*such as wait_p90\[doctors\]"):
+        gs.estimate(heavy, "wait[doctors]")
 
 
 def test_a_checkpoint_tells_skills_in_another_order_apart(tmp_path):
