@@ -10,10 +10,9 @@ from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.models.alternatives import Alternative
 from gpusim.models.base import KnownAnswer, Model
-from gpusim.models.network import checks, known
+from gpusim.models.network import checks, known, tails
 from gpusim.models.network.layout import Layout
 from gpusim.models.network.parts import MOST_CLASSES, MOST_STATIONS, Customers, Station, by_name
-from gpusim.models.network.scales import variability
 from gpusim.models.network.simulation import Simulation
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.parameters import Floats
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
 
 _HEADLINES = ("utilization", "wait", "service_level", "sojourn", "in_system")
 _HEADLINES_IF_POSSIBLE = ("p_lost", "p_abandon")
-_WATCHED_TAILS = 4
 
 
 class Network(Model):
@@ -96,16 +94,7 @@ class Network(Model):
         return self._simulation.atoms(output, low, high)
 
     def _input_tails(self) -> list[Tail]:
-        """The few most variable laws stand for all."""
-        layout = self._simulation.layout
-        tails = {
-            each.gaps: Tail("arrivals", each.gaps, True) for each in layout.classes if each.gaps
-        }
-        for skill in layout.skills:
-            holds_up = layout.can_wait(skill.step) and not layout.sheds_to(skill.step)
-            tails[skill.law] = Tail("service", skill.law, squared=holds_up)
-        long = [tail for law, tail in tails.items() if not law._short_tailed]
-        return sorted(long, key=lambda tail: -variability(tail.law))[:_WATCHED_TAILS]
+        return tails.watched(self._simulation.layout, self._simulation.guess)
 
     def _plot_result(self, result: Any, axes: "Axes") -> None:
         from gpusim.models.network import picture
