@@ -144,6 +144,12 @@ JUMPING = gs.BarrierOption(
 LIGHT_ROUTES = [gs.Route(links=[0], arrivals=poisson(rate), service=UNIT) for rate in (3, 1)]
 LUMPS = [gs.Source(rate=1, jobs={0: UNIT}), gs.Source(rate=1e-5, jobs={0: poisson(0.01)})]
 
+
+STUCK_DESK = gs.Network(
+    stations={"desk": gs.Station()},
+    classes={"all": gs.Customers(arrivals=poisson(0.5), steps={"desk": gs.Step(service=STUCK)})},
+)
+
 HARD = {
     "Reliability with one near-perfect component, `reliability`": Row(
         FRAGILE, "reliability", 0.99999**2
@@ -179,6 +185,9 @@ HARD = {
         erlang_b(4, 14)[-1],
         {"atol": 1e-3},
         entry=1,
+    ),
+    "`Network` with a stuck call in 500,000, `wait`, 40 replications": Row(
+        STUCK_DESK, "wait[desk]", single_wait(0.5, STUCK), {"replications": 40}
     ),
     "Infinite servers, lognormal(sd 3), `mean_residual`, `rtol` 20%": Row(
         gs.InfiniteServerQueue(arrivals=poisson(2), service=SKEWED),
