@@ -13,6 +13,7 @@ POWERS |= dict.fromkeys(("drift", "variance", "covariance", "holding_costs", "ba
 OWN_POWERS = {
     "marked_renewal_process": {"marks": 2, "negative_marks": 2},
     "day": {"arrivals": 0} | dict.fromkeys(("interval", "wrap_up", "short_abandon"), 1),
+    "queue": {"short_abandon": 1},
     "replay": {"block": 1},
     "random_walk": dict.fromkeys(("up", "down", "table", "level"), 1),
     "fluid_network": {"jobs": 1, "generator": -1},

@@ -11,6 +11,7 @@ from gpusim.backends.layout import enumeration, pack
 from gpusim.distributions.recipe import Family, Recipe, alias_table, gamma_recipe
 from gpusim.models.alternatives import Coupling, Lag
 from gpusim.models.day.scores import Sum
+from gpusim.models.parts import service_levels
 from gpusim.stats.statistics import Ratio, Statistic
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 SHORTEST = 10  # Days that the first copy runs alone.
 _GIVE_UP_AFTER = 200
-_SHORT_ABANDON = 5.0
 
 
 def unit_steps(day: "Day") -> int:
@@ -64,7 +64,7 @@ def kernel(day: "Day", columns: Mapping[str, Sum | list[Sum]], lag: Lag) -> Kern
         "has_wrap_up": bool(day.wrap_up),
         "has_patience": bool(day.patience),
         "wait_limit": math.inf if day.wait_limit is None else day.wait_limit,
-        "short_abandon": _SHORT_ABANDON if day.short_abandon is None else day.short_abandon,
+        "short_abandon": service_levels.at_once(day.short_abandon),
         "columns": [
             {
                 "constants": np.full(each.shape or 1, each.constant, dtype=float),

@@ -17,6 +17,7 @@ from gpusim.measures import PositiveTime, Time
 from gpusim.models.alternatives import Alternative
 from gpusim.models.base import KnownAnswer, Model
 from gpusim.models.day import demand, kernels, known, scores
+from gpusim.models.parts import service_levels
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations
 from gpusim.parameters import Floats, NonNegatives, number, whole
@@ -84,7 +85,7 @@ class Day(Model):
     busyness: NonNegatives | None = None
     service_means: tuple[PositiveTime, ...] | None = None
     opens: Time = 0.0
-    abandons: scores.Abandons = "missed"
+    abandons: service_levels.Abandons = "missed"
     short_abandon: Time | None = None
 
     def __init__(self, /, *positional: object, **keywords: Any) -> None:
@@ -105,8 +106,7 @@ class Day(Model):
                 )
         if self.busyness is not None and (self.busyness_cv or self.busyness.max() < 1e-100):
             raise ModelError("Give either busyness_cv, or busyness with some size above 0.")
-        if self.abandons == "short_ignored" and self.short_abandon is None and not self._in_seconds:
-            raise ModelError('abandons="short_ignored" needs short_abandon, in the model\'s unit.')
+        service_levels.check(self.abandons, self.short_abandon, self._in_seconds)
         return self
 
     @model_validator(mode="after")

@@ -7,25 +7,18 @@ share of customers, which the mean of daily ratios is not.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpusim.models.parts.service_levels import FORGIVEN, IGNORED
 from gpusim.parameters import Floats
 from gpusim.stats.outputs import Output
 
 if TYPE_CHECKING:
     from gpusim.models.day.model import Day
 
-Abandons = Literal["missed", "short_ignored", "early_ignored", "early_met", "ignored"]
 BY_INTERVAL = "_by_interval"
-
-# Those who are left out of the service level.
-_IGNORED = {
-    "short_ignored": "gave_up_at_once",
-    "early_ignored": "gave_up_early",
-    "ignored": "gave_up",
-}
 
 
 @dataclass(frozen=True)
@@ -80,9 +73,9 @@ def of(day: "Day") -> dict[str, Score]:
     add("wait", wait, expected, wait=1)
     add("p_wait", seen("has to wait", headline=True), expected, waited=1)
     if day.wait_limit is not None:
-        ignored = _IGNORED.get(day.abandons) if day.patience else None
+        ignored = IGNORED.get(day.abandons) if day.patience else None
         level = seen("is served within wait_limit", headline=True, given=ignored and "p_counted")
-        forgiven = {"gave_up_early": 1} if day.abandons == "early_met" else {}
+        forgiven = {FORGIVEN[day.abandons]: 1} if day.abandons in FORGIVEN else {}
         add("service_level", level, expected, 1, served_late=-1, gave_up=-1, **forgiven)
         if ignored:
             add("p_counted", seen("counts towards service_level"), expected, 1, **{ignored: -1})

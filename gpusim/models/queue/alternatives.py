@@ -43,12 +43,15 @@ def alternatives(
         is_far = isinstance(statistic, Quantile) and 1 - statistic.level < p_wait / 30
         return from_waits(statistic) and not is_far
 
+    def in_stretch(statistic: Statistic) -> bool:
+        return any_run(statistic) and not scores.excuses(station, statistic)
+
     p_wait, draw = Chain(station).p_wait, _draw_work(station)
     any_run, from_waits = served_by(_is_scored), served_by(scores.follows_from_waits)
     ranked = [
         (
             2 if draw < _CHEAP_DRAW else 4,
-            Alternative("stretch", "exact", any_run, exact, 1.5 * draw),
+            Alternative("stretch", "exact", in_stretch, exact, 1.5 * draw),
         ),
         (
             3,

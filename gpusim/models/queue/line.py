@@ -7,7 +7,7 @@ from typing import Any
 from gpusim.distributions.tables import tail_table
 from gpusim.models.parts.totals import Form, Totals
 from gpusim.models.queue.chain import Chain
-from gpusim.models.queue.scores import Scores, limits_of
+from gpusim.models.queue.scores import Scores, binned_limits
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Statistic
 
@@ -24,7 +24,7 @@ def line(
     """The struct `LineParameters` but for its columns, and its scores. The anchor scales them."""
     gaps, service, patience = station.gaps, station.service, station.patience
     totals = Totals("LineTotal")
-    bins = {source: totals.bins(limits_of(station, statistics, source)) for source in _BINS}
+    bins = {source: totals.bins(binned_limits(station, statistics, source)) for source in _BINS}
     step = service.mean / station.servers
     struct = {
         "servers": station.servers,

@@ -11,11 +11,12 @@ from gpusim.backends.kernel import Kernel
 from gpusim.distributions import AnyLaw
 from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
-from gpusim.measures import TimeOrTimes
+from gpusim.measures import Time, TimeOrTimes
 from gpusim.models.alternatives import Alternative
 from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
 from gpusim.models.network.model import no_draws
 from gpusim.models.network.parts import Room
+from gpusim.models.parts import service_levels
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations, require_light_tail
 from gpusim.models.queue import abandonment, alternatives, known, vacation, variants
@@ -36,14 +37,18 @@ class Queue(BackwardModel):
         wait_limit: The `service_level` is the share who wait no longer than this. A list of
             limits gives one level for each.
         patience: The law of how long a customer will wait before giving up. Those who do count in
-            `wait` for the time that they waited, and in `service_level` as misses. With patience,
-            the load may be above 1.
+            `wait` for the time that they waited, and by default in `service_level` as misses. With
+            patience, the load may be above 1.
         discipline: Who is served next: the first to have come, the last, or any at random. No
             service is interrupted.
         method: How the exact draw is made. The two by random assignment are independent of the
             default and slower, and serve to check it.
         waiting_room: The most who may wait, besides those in service. Others are lost, which gives
             `p_lost`. With it, or with patience in another discipline, there are no exact draws.
+        abandons: How `service_level` counts those who give up: "missed", "short_ignored" (those
+            within `short_abandon`), "early_ignored" or "early_met" (those within `wait_limit`),
+            or "ignored". All but the first are for `estimate` and `staff`, and give no draws.
+        short_abandon: By default 5 s.
     """
 
     arrivals: Durations
@@ -54,6 +59,18 @@ class Queue(BackwardModel):
     discipline: Literal["fifo", "lifo", "random"] = "fifo"
     method: Literal["vacation", "sandwich", "until_empty"] = "vacation"
     waiting_room: Room | None = None
+    abandons: service_levels.Abandons = "missed"
+    short_abandon: Time | None = None
+
+    @model_validator(mode="after")
+    def _check_abandons(self) -> Self:
+        service_levels.check(self.abandons, self.short_abandon, self._in_seconds)
+        if self._excuses and (isinstance(self.wait_limit, tuple) or not self._has_draws):
+            raise ModelError(
+                f'abandons="{self.abandons}" needs a single wait_limit, discipline="fifo" and no '
+                "waiting_room. Change those, or leave out abandons."
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_variant(self) -> Self:
@@ -87,7 +104,15 @@ class Queue(BackwardModel):
     @property
     def _station(self) -> Station:
         limits = None if self.wait_limit is None else np.asarray(self.wait_limit)
-        return Station(self.arrivals, self.service, self.servers, limits, self.patience)
+        station = Station(self.arrivals, self.service, self.servers, limits, self.patience)
+        if self._excuses:
+            return replace(station, abandons=self.abandons, short_abandon=self.short_abandon)
+        return station
+
+    @property
+    def _excuses(self) -> bool:
+        """Whether there is a service level, in which some who give up are no misses."""
+        return self.abandons != "missed" and bool(self.patience) and self.wait_limit is not None
 
     @property
     def _has_draws(self) -> bool:
@@ -177,11 +202,24 @@ class Queue(BackwardModel):
                     outputs["wait"], description="time in line of the served", given="p_served"
                 ),
             }
+        if self._excuses and self.abandons in service_levels.IGNORED:
+            outputs["service_level"] = replace(
+                outputs["service_level"], kind="fraction", given="p_counted"
+            )
+            outputs["p_counted"] = Output(
+                "counts towards service_level", kind="event", view="at arrivals"
+            )
         return outputs
 
     def _sampler(self) -> Kernel:
         if not self._has_draws:
             raise no_draws("A Queue with a waiting_room, or with patience out of turn,")
+        if self._excuses:
+            raise ModelError(
+                f'This needs exact draws, which a Queue with abandons="{self.abandons}" does not '
+                "give. Leave out abandons: the draws then have wait and p_served, from which "
+                "every service level follows."
+            )
         if self.patience:
             return abandonment.queue_sampler(self._station)
         return variants.sampler(self._station, self.discipline, self.method)

@@ -15,7 +15,7 @@ from gpusim.parameters import Floats
 from gpusim.stats.statistics import Mean, Quantile, Ratio, Statistic
 
 _MEANS = {"wait", "p_wait", "service_level", "sojourn", "in_system", "in_queue", "utilization"}
-_MEANS |= {"p_abandon", "p_served", "blocking"}
+_MEANS |= {"p_abandon", "p_served", "p_counted", "blocking"}
 _FEWEST_SERVERS_FOR_COHORTS = 40
 _FASTEST_DECAY_FOR_COHORTS = 10
 _MOST_AGES = 512
@@ -43,6 +43,20 @@ def limits_of(station: Station, statistics: Iterable[Statistic], *sources: str) 
             limits.append(np.array(each.grid) if isinstance(each, Quantile) else own)
     joined = np.concatenate(limits)
     return joined[joined >= 0] + station.tie
+
+
+def excuses(station: Station, statistic: Statistic) -> bool:
+    """Whether it counts some of those who give up as other than misses."""
+    return station.abandons != "missed" and statistic.source in ("service_level", "p_counted")
+
+
+def binned_limits(station: Station, statistics: Sequence[Statistic], source: str) -> Floats:
+    """Those of `limits_of`, and the one from which the share of the excused follows."""
+    limits = limits_of(station, statistics, source)
+    is_needed = source != "sojourn" and any(excuses(station, each) for each in statistics)
+    if is_needed and math.isfinite(station.excused_within):
+        return np.append(limits, station.excused_within + station.tie)
+    return limits
 
 
 def typical_limit(station: Station, statistics: Sequence[Statistic]) -> float:
@@ -80,6 +94,8 @@ class Scores:
         for each in (statistics := list(statistics)):
             if isinstance(each, Quantile):
                 columns[each.key] = [self._within(each.source, limit) for limit in each.grid]
+            elif excuses(station, each):
+                columns[each.key] = self._with_excuses(each)
             elif isinstance(each, Ratio) and self.served_wait:
                 columns[each.key] = [
                     self.served_wait,
@@ -90,6 +106,19 @@ class Scores:
                 levels = [self._within(each.source, limit) for limit in station.limits.tolist()]
                 columns[each.key] = levels if each.shape else levels[0]
         return {each.key: columns[each.key] for each in statistics}
+
+    def _with_excuses(self, statistic: Statistic) -> Forms:
+        limit = self.station.excused_within
+        excused = self.p_abandon
+        if math.isfinite(limit):  # Whoever leaves the line by then, but is not served by then.
+            excused = self._within("wait", limit) - self._within("service_level", limit)
+        counted = 1 - excused
+        if statistic.source == "p_counted":
+            return counted
+        met = self._within("service_level", float(self.station.limits[0]))
+        if isinstance(statistic, Ratio):
+            return [met, counted, met - counted * statistic.guess]
+        return met + excused
 
     def _within(self, source: str, limit: float) -> Form:
         return Form() if limit < 0 else 1 - self.above(source, limit + self.station.tie)

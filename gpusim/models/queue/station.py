@@ -7,6 +7,7 @@ import numpy as np
 
 from gpusim.distributions.law import Law
 from gpusim.distributions.recipe import Family
+from gpusim.models.parts import service_levels
 from gpusim.models.parts.traffic import tie_width
 from gpusim.parameters import Floats
 
@@ -18,6 +19,8 @@ class Station:
     servers: int
     wait_limits: Floats | None = None  # Of shape () for a single limit.
     patience: Law | None = None
+    abandons: service_levels.Abandons = "missed"
+    short_abandon: float | None = None
 
     @property
     def is_poisson(self) -> bool:
@@ -48,6 +51,16 @@ class Station:
     @property
     def limits(self) -> Floats:
         return np.empty(0) if self.wait_limits is None else self.wait_limits.ravel()
+
+    @property
+    def excused_within(self) -> float:
+        """Those who give up within this wait are no misses, unless `abandons` is "missed"."""
+        who = (service_levels.IGNORED | service_levels.FORGIVEN)[self.abandons]
+        return {
+            "gave_up_at_once": service_levels.at_once(self.short_abandon),
+            "gave_up_early": float(self.limits[0]),
+            "gave_up": math.inf,
+        }[who]
 
     @property
     def wait_tail_index(self) -> float:
