@@ -152,7 +152,9 @@ class Sweep(Tabular):
     def _notes(self) -> list[str]:
         return [
             f"{len(self.designs):,} designs, run independently; seed {self.seed}, "
-            f"back end {self.backend}, gpusim {self.version}"
+            f"back end {self.backend}, gpusim {self.version}",
+            "The intervals leave out the error of any log behind the model. To see it, estimate "
+            "one design with input_error.",
         ]
 
     def _draw(self, figure: "Figure") -> None:

@@ -105,3 +105,11 @@ def test_a_dataset_is_relative_to_its_job_file(tmp_path, command, monkeypatch):
 def test_a_bad_job_file(text, message):
     with pytest.raises(gs.ModelError, match=message):
         parse_job((MODEL + text).encode(), "job.toml", None).check()
+
+
+def test_a_sweep_says_that_it_leaves_out_the_error_of_a_log(tmp_path, command):
+    (tmp_path / "log.csv").write_text("time\n" + "0.2\n0.5\n0.9\n" * 40)
+    (tmp_path / "job.toml").write_text(JOBS["sweep"])
+    ran = command("run", tmp_path / "job.toml")
+    assert ran.returncode == 0, ran.stderr
+    assert "The intervals leave out the error of any log" in ran.stdout
