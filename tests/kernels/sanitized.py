@@ -35,7 +35,8 @@ def build(name, text, folder):
 
 def run(kernels, seed, indices, folder):
     """A batch for each kernel. A sanitizer's report is raised as an AssertionError."""
-    for name in {phase.name for kernel in kernels for phase in kernel.phases}:
+    names = {phase.name for kernel in kernels for phase in kernel.phases}
+    for name in names & sources.kernels().keys():
         build(name, f'#include "{sources.kernels()[name]}"', folder)
     runtime = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     child = subprocess.run(
