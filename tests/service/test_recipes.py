@@ -59,7 +59,7 @@ def assert_runs_a_job(address):
 
 def test_each_gpu_worker_sees_one_device(processes):
     script = (
-        "from gpusim import cli; from gpusim.farm import launch\n"
+        "from gpusim import cli; from gpusim.service import launch\n"
         "launch.visible_devices = lambda: ['3', '5']\n"
         "cli.main()"
     )
