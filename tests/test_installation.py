@@ -32,4 +32,4 @@ def test_the_main_job_runs(source, tmp_path):
 
     printed = run("fresh/bin/gpusim", "run", "examples/call_centre.toml", "--json")
     job = load_job(ROOT / "examples" / "call_centre.toml")
-    assert json.loads(printed) == gs.estimate(job.model, **job.run).to_dict()
+    assert json.loads(printed) == gs.estimate(job.model, **job.run, input_error=True).to_dict()

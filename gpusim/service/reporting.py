@@ -96,7 +96,9 @@ def _shown(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
     rows = [row for name, each in estimates.items() for row in islice(each._rows(name), share)]
     for row in rows:
         row["value"], row["interval"] = figures(row)
-        for key in ("mean", "standard_error", "low", "high"):
-            row[key] = row[key] if math.isfinite(row[key]) else None
+        # A browser cannot parse JSON with an infinity in it.
+        row |= {
+            key: None for key, x in row.items() if isinstance(x, float) and not math.isfinite(x)
+        }
     level = next(iter(estimates.values())).confidence_level
     return {"estimates": rows[: 4 * _MOST_SHOWN], "confidence_level": level}
