@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusim.errors import ModelError
-from gpusim.logs.arrow import Cells, distinct, first, floats, matches
+from gpusim.logs.arrow import Cells, distinct, first, floats, matches, raw
 from gpusim.logs.keys import Format
 from gpusim.logs.log import DAY, HOUR, SECOND, Floats, Instants
 from gpusim.logs.zones import abbreviations
@@ -50,6 +50,7 @@ _STARTS = {  # In 1:00-1:30 PM, the start is in the end's half of the day unless
     _INTERVAL: r"\1",
     r"^(\d\d?)$": r"\1:00",
 }
+_LEAST_CLOCK, _MOST_CLOCK = (np.frombuffer(x, np.uint8) for x in (b"00:00:00", b"29:59:59"))
 _ORDERS = {"dmy": "%d %m %Y", "mdy": "%m %d %Y", "ymd": "%Y %m %d"}
 # A leading full year, or a month in words, leaves no doubt about the order.
 _IN_WORDS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
@@ -64,6 +65,8 @@ def parse_instants(cells: Cells, label: str, form: Format, any_day: bool = False
         _from_iso(cells[:10])
         local = np.concatenate([_from_iso(chunk) for chunk in cells.chunks])
         return Instants(local, "dated", zoned=bool(matches(cells[:1000], "Z$").any()))
+    with suppress(ValueError):
+        return Instants(np.concatenate([_from_clock(x) for x in cells.chunks]), "time of day", 0.0)
     texts, rows = distinct(cells)
     texts = _respelled(texts)
     date, h, m, s, half, name, zone_h, zone_m = pc.extract_regex(texts, _STAMP).flatten()
@@ -83,6 +86,19 @@ def parse_instants(cells: Cells, label: str, form: Format, any_day: bool = False
     midnight = ~matches(texts, ":")
     days = parse_dates(pc.if_else(midnight, texts, date), label, form, any_day)
     return Instants((days + np.where(midnight, 0, clock))[rows], "dated", offset, zoned)
+
+
+def _from_clock(chunk: pa.Array) -> Floats:
+    """The commonest form, 09:30:15, without a pattern. Any other raises ValueError."""
+    if pc.min(pc.binary_length(chunk)).as_py() != 8 or chunk.null_count:
+        raise ValueError
+    digits = np.frombuffer(raw(chunk), np.uint8).reshape(len(chunk), 8) - _LEAST_CLOCK
+    if (digits > _MOST_CLOCK - _LEAST_CLOCK).any():
+        raise ValueError
+    hours, minutes, seconds = (10 * digits[:, at] + digits[:, at + 1] for at in (0, 3, 6))
+    if hours.max() > 23:
+        raise ValueError
+    return (hours * 3600.0 + minutes * 60.0 + seconds) * SECOND
 
 
 def parse_dates(cells: Cells, label: str, form: Format, any_day: bool = False) -> Floats:
