@@ -31,13 +31,17 @@ def cluster(
             metavar="DIR", help="Where jobs are kept: $GPUSIM_STATE, or ~/.local/state/gpusim."
         ),
     ] = None,
+    opens_page: Annotated[
+        bool, typer.Option("--open", help="Open the form for a new job in a browser.")
+    ] = False,
 ) -> None:
     """Start a Dask scheduler, its dashboard and workers on this machine."""
     from gpusim.service.launch import Launch, run_cluster
 
-    run_cluster(
-        host, Launch(workers=workers, port=port, dashboard_port=dashboard_port), state, _say
+    launch = Launch(
+        workers=workers, port=port, dashboard_port=dashboard_port, opens_page=opens_page
     )
+    run_cluster(host, launch, state, _say)
 
 
 @commands.command()

@@ -5,7 +5,9 @@ import logging
 import os
 import signal
 import socket
+import threading
 import time
+import webbrowser
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
@@ -47,6 +49,7 @@ class Launch(Parameters):
     workers: Annotated[int, whole(0, 4096)] | None = None
     port: Port = 0
     dashboard_port: Port = 0
+    opens_page: bool = False
 
 
 def worker_devices(cpu_workers: int | None) -> dict[str, str]:
@@ -160,10 +163,17 @@ async def _cluster(host: str, launch: Launch, board: Board, say: Say) -> None:
             say(f"Jobs page  {page}")
             say(f"State      {board.state}")
             say(f"Workers    {_described(devices)}")
+            if launch.opens_page:  # Some browsers do not return until they are closed.
+                threading.Thread(target=_open_form, args=(page, say), daemon=True).start()
             try:
                 await scheduler.finished()
             finally:
                 await board.before_close()  # Drivers save before their workers go.
+
+
+def _open_form(page: str, say: Say) -> None:
+    if not webbrowser.open(f"{page}#new"):
+        say("No browser could be started here. Open the jobs page, above, in yours.")
 
 
 async def _serve(address: str, host: str, devices: dict[str, str], say: Say) -> None:
