@@ -9,6 +9,7 @@ import asyncio
 import itertools
 import operator
 import pickle
+import re
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -31,17 +32,22 @@ NO_WORKERS = "The cluster has no workers. Start one with: gpusim worker ADDRESS"
 _FIRST_WAIT_SECONDS = 4
 _LATER_WAIT_SECONDS = 300  # Workers that were there may be restarting, or back in a batch queue.
 _HEAD_START_SECONDS = 5  # A run goes ahead of the others for this much work, so small ones finish.
+_LONGEST_NAME = 40
 
 
 class Cluster:
     batch_seconds = 1.0
 
-    def __init__(self, client: Any, notify: Callable[[str], None], patient: bool) -> None:
-        """A patient one waits for ever while the cluster has no workers."""
+    def __init__(
+        self, client: Any, notify: Callable[[str], None], patient: bool, name: str = ""
+    ) -> None:
+        """A patient one waits for ever while there are no workers. `name` labels its tasks."""
         if not hasattr(client, "nthreads"):
             raise ModelError(f"client must be a dask.distributed.Client, not {client!r}.")
         self.refusals: dict[str, str] = {}
         self._client, self._notify, self._patient = client, notify, patient
+        # Dask's pages show a key up to its first hyphen, and some of them take it for markup.
+        self._name = "_".join(re.findall(r"\w+", name))[:_LONGEST_NAME] or "gpusim"
         self._roll = Roll(client, notify)
         self._deadline = time.monotonic() + _FIRST_WAIT_SECONDS
         self._working: set[str] = set()
@@ -81,8 +87,7 @@ class Cluster:
             raise unsendable(error) from None
         client, serial = self._client, itertools.count()
         parcel = Parcel(client, pickle.dumps(partial(run_parcel, sources.kernel_version(), packed)))
-        # Dask's task stream shows a key up to its first hyphen.
-        name = f"gpusim_{task.kernel.name}_{task.label}-{uuid.uuid4().hex}"
+        name = f"{self._name}_{task.kernel.name}_{task.label}-{uuid.uuid4().hex}"
 
         async def run(worker: Worker, indices: range) -> Outcome[Any]:
             future = None

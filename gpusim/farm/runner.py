@@ -20,7 +20,7 @@ class Farm:
     """One farm serves any number of runs, in turn or from several threads at once.
 
     A `patient` one waits for workers for ever, and a little for a directory that is in use.
-    Setting `cancelled` makes every run on it raise `Stopped`.
+    Setting `cancelled` makes every run on it raise `Stopped`. Its Dask tasks carry `name`.
     """
 
     def __init__(
@@ -30,6 +30,7 @@ class Farm:
         progress: bool | None = False,
         patient: bool = False,
         cancelled: threading.Event | None = None,
+        name: str = "",
     ) -> None:
         self.settings, self.patient, self.is_remote = settings, patient, client is not None
         self.cancelled = cancelled or threading.Event()
@@ -43,7 +44,7 @@ class Farm:
         else:
             from gpusim.farm.remote import Cluster
 
-            self._executor = Cluster(client, logging.getLogger("gpusim").warning, patient)
+            self._executor = Cluster(client, logging.getLogger("gpusim").warning, patient, name)
 
     def __enter__(self) -> Self:
         return self

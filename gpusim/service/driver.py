@@ -30,7 +30,7 @@ from gpusim.storage import read_bytes
 
 _LEAVING_SECONDS = 10
 
-Order = tuple[Path, Any, threading.Event]  # A job's folder, its goal, and the signal to stop it.
+Order = tuple[Path, str, Any, threading.Event]  # A job's folder, name, goal and stop signal.
 
 
 def main() -> None:
@@ -40,20 +40,20 @@ def main() -> None:
     orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(orders,), daemon=True).start()
     with connect(address, security) as client:
-        for folder, goal, stop in iter(orders.get, None):
-            send(_outcome(partial(_drive, folder, goal, stop, client, send)) | {"over": True})
+        for order in iter(orders.get, None):
+            send(_outcome(partial(_drive, order, client, send)) | {"over": True})
             if client.status != "running":
                 break
         os._exit(0)
 
 
 def _listen(orders: "queue.SimpleQueue[Order | None]") -> None:
-    """An order is a job's folder and goal, or None to stop the job in hand."""
+    """An order is a job's folder, name and goal, or None to stop the job in hand."""
     stop = threading.Event()
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
             if order := pickle.load(sys.stdin.buffer):
-                orders.put((order[0], order[1], stop := threading.Event()))
+                orders.put((order[0], order[1], order[2], stop := threading.Event()))
             else:
                 stop.set()
     stop.set()
@@ -80,13 +80,13 @@ def _outcome(drive: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         return {"state": "failed", "error": f"{type(error).__name__}: {error}"}
 
 
-def _drive(
-    folder: Path, goal: Any, stop: threading.Event, client: Any, send: Callable[[Any], None]
-) -> dict[str, Any]:
+def _drive(order: Order, client: Any, send: Callable[[Any], None]) -> dict[str, Any]:
+    folder, name, goal, stop = order
     request, code = folder / folders.REQUEST, folder / folders.CODE
     job, stored = unpack(read_bytes(request), read_bytes(code) if code.exists() else None, request)
     job = job.with_goal(**goal or {}).within(folder)
-    with Farm(job.settings, client, patient=True, cancelled=stop) as farm, reporting(farm, send):
+    farm = Farm(job.settings, client, patient=True, cancelled=stop, name=name)
+    with farm, reporting(farm, send):
         answer = job.answer(farm, folder / folders.CHECKPOINT)
     folders.save_answer(folder, answer, stored)
     return ending(answer, job.size(answer))

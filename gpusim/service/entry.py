@@ -128,7 +128,8 @@ class Entry:
 
     async def _follow(self, driver: Driver) -> None:
         earlier, save_at = self.status["seconds"], time.time() + _SAVE_SECONDS
-        async for report in driver.reports(self.directory, self.status["goal"], self._stopping):
+        name, goal = self.status["name"], self.status["goal"]
+        async for report in driver.reports(self.directory, name, goal, self._stopping):
             if self._stopping.is_set() and report.get("state") == "failed":
                 continue
             if report.pop("refused", False):

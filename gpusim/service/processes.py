@@ -41,7 +41,7 @@ class Driver:
         return self._process is not None and self._process.returncode is None
 
     async def reports(
-        self, folder: Path, goal: Any, stop: asyncio.Event
+        self, folder: Path, name: str, goal: Any, stop: asyncio.Event
     ) -> AsyncIterator[dict[str, Any]]:
         """Those of one job. Raises ChildProcessError if the process dies before it is over."""
         if self._process is None:
@@ -50,7 +50,7 @@ class Driver:
             except OSError as error:
                 raise ChildProcessError(f"could not start ({error.strerror})") from None
             self._tell((self._scheduler.address, self._scheduler.security))
-        self._tell((folder, goal))
+        self._tell((folder, name, goal))
         stopper = asyncio.create_task(self._stop_on(stop))
         try:
             assert self._process.stdout

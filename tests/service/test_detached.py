@@ -228,3 +228,14 @@ def test_each_gpu_gets_a_worker_of_its_own(monkeypatch):
     assert list(launch.worker_devices(1).values()) == ["2", "5", ""]
     monkeypatch.setattr(launch, "visible_devices", list)
     assert list(launch.worker_devices(None).values()) == [""] * launch.usable_cores()
+
+
+def test_dask_shows_the_name_of_a_job_on_its_tasks(board):
+    from dask.utils import key_split
+    from distributed import get_task_stream
+
+    with get_task_stream(board) as stream:
+        name = "<b>Monday's</b> call-centre"
+        gs.submit(QUEUE, ["wait"], replications=100, client=board, name=name).result()
+    names = {key_split(task["key"]) for task in stream.data}
+    assert "b_Monday_s_b_call_centre_queue_survey" in names
