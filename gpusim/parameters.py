@@ -130,6 +130,18 @@ def _unit_uses(name: str, value: Any) -> Iterator[tuple[str, bool]]:
             yield from _unit_uses(name, item)
 
 
+def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each single value that was given within, with the names that lead to it."""
+    if isinstance(value, Parameters | Mapping):
+        for name, item in (value._given() if isinstance(value, Parameters) else value).items():
+            yield from leaves(item, (*path, name))
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from leaves(item, path)
+    else:
+        yield path, value
+
+
 def to_data(value: Any) -> Any:
     if isinstance(value, Measure):
         return value.text or float(value)

@@ -42,6 +42,13 @@ def parse_time(text: str) -> float:
     raise _misread(text, "time", '"20 s", "3 min" or "1.5 h"')
 
 
+def unit_in(text: str) -> str | None:
+    """The short name of the unit of a time such as "3 minutes", or of a unit by itself."""
+    match = _TIME.fullmatch(text.strip())
+    name = (match[2] if match else text).strip().casefold()
+    return next((names[0] for names in _UNITS if name in names), None)
+
+
 def parse_rate(text: str) -> float:
     """A rate such as "120/h" or "100 calls per 30 min", per second."""
     if match := _RATE.fullmatch(text.strip()):

@@ -10,6 +10,7 @@ from gpusim.backends.base import DEFAULT_WORK_LIMIT
 from gpusim.errors import warn
 from gpusim.estimators.checkpoint import carry_on, has_begun, stored_result
 from gpusim.estimators.choosing import choose, plain_estimator
+from gpusim.estimators.describing import in_context
 from gpusim.estimators.execution import carry_out, joined
 from gpusim.farm.checkpoint import open_checkpoint
 from gpusim.farm.fingerprints import as_data, fingerprint
@@ -105,14 +106,16 @@ def estimate_on(
         results = [
             carry_out(model, plan, target, farm) for plan in choose(model, draws, target, farm)
         ]
-        return joined(results, [statistic.name for statistic in draws.statistics])
+        names = [statistic.name for statistic in draws.statistics]
+        return in_context(joined(results, names), model, quantities)
     data = as_data(model._to_data())
     identity = {"model": fingerprint(model), "quantities": described(quantities)}
     with open_checkpoint(checkpoint, identity, farm) as (kept, farm):
         if not (has_begun(kept.state) or "groups" in kept.state):
             reference = json.dumps({"format": 1, "model": data})
             write_whole(kept.directory / "model.json", reference.encode())
-        return stored_result(kept, target) or carry_on(kept, model, draws, target, farm)
+        result = stored_result(kept, target) or carry_on(kept, model, draws, target, farm)
+    return in_context(result, model, quantities)
 
 
 def listed(quantities: Quantities) -> Quantities:

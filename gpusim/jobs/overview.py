@@ -1,8 +1,8 @@
-"""A first look at a log: its columns, its arrivals by hour and day, and a job to start from."""
+"""At a glance: a job's answer in a sentence, and a log's columns, arrivals and first job."""
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -40,6 +40,17 @@ _UNITS = {
     "h": "hours|hrs",
     "s": "s|\\w*secs?|seconds",
 }
+
+
+def sentence(stored: Mapping[str, Any]) -> str:
+    """Any job's answer in one sentence of plain text, in percentages and the user's units.
+
+    `stored` is plain data, as in answer.json: the `verb`, and the `answer` from its `_to_data`.
+    With the answer itself in hand, its `_sentence()` gives the same.
+    """
+    from gpusim.jobs.verbs import VERBS, EstimateJob
+
+    return VERBS[stored.get("verb", EstimateJob.verb)].stored_answer(stored["answer"])._sentence()
 
 
 def holds(column: Guess) -> str:

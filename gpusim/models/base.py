@@ -9,9 +9,10 @@ from gpusim.backends.kernel import Columns, Kernel
 from gpusim.distributions.tails import Tail
 from gpusim.models.alternatives import Alternative, Stretch
 from gpusim.models.parts.citations import SOURCES
-from gpusim.parameters import Floats, Parameters
+from gpusim.parameters import Floats, Measure, Parameters, leaves
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
+from gpusim.units import unit_in
 
 # Runs this many replications of a kernel, with streams that no estimate uses.
 Pilot = Callable[[Kernel, int], Columns]
@@ -93,6 +94,25 @@ class Model(Parameters):
     def _known_answers(cls) -> list[KnownAnswer]:
         """Cheap cases with closed forms that between them reach every path of the kernels."""
         raise NotImplementedError
+
+    def _context(self) -> dict[str, Any]:
+        """Plain data by which its results are put into words. Times are shown in the unit of the
+        wait limit, or else of a service, or else of the first time that has one."""
+        limits = []
+        units: list[tuple[bool, bool, int, str]] = []
+        for path, value in leaves(self):
+            if path[-1] == "wait_limit" and value is not None:
+                limits.append(float(value))
+            text = value.text if isinstance(value, Measure) else path[-1] == "unit" and value
+            if text and (unit := unit_in(text)):
+                is_service = any(str(name).startswith("service") for name in path)
+                units.append((path[-1] != "wait_limit", not is_service, len(units), unit))
+        servers = getattr(self, "servers", None)
+        return {
+            "time_unit": min(units)[-1] if units else None,
+            "wait_limits": list(dict.fromkeys(limits)),
+            "servers": servers if isinstance(servers, int) else None,
+        }
 
     def _outputs_with_units(self) -> dict[str, Output]:
         unit = "s" if self._in_seconds else None

@@ -62,6 +62,10 @@ class Tabular(Plottable):
         """Unlike `to_dict`, enough for `_from_data` to rebuild it whole."""
         raise NotImplementedError
 
+    def _sentence(self) -> str:
+        """The answer itself, in percentages and the user's units."""
+        raise NotImplementedError
+
     def _records(self) -> list[dict[str, Any]]:
         raise NotImplementedError
 

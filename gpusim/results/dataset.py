@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from gpusim.reports import wording
 from gpusim.reports.tables import Tabular
 
 if TYPE_CHECKING:
@@ -48,6 +49,13 @@ class Dataset(Tabular):
     @classmethod
     def _from_data(cls, data: Mapping[str, Any]) -> Self:
         return cls(**{**data, "path": Path(data["path"]), "warnings": tuple(data["warnings"])})
+
+    def _sentence(self) -> str:
+        names = list(self._outputs)
+        what = wording.listing(names) if 0 < len(names) <= 4 else f"{len(names)} outputs"
+        is_exact = all(each["guarantee"] == "unbiased" for each in self._outputs.values())
+        draws = wording.counted(self.replications, f"independent {'exact ' * is_exact}draw")
+        return f"Saved {draws} of {what}."
 
     def _records(self) -> list[dict[str, Any]]:
         keys = "description", "unit", "guarantee", "view"

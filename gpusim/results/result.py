@@ -1,14 +1,17 @@
 """The result of `estimate`."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from gpusim.errors import unknown
+from gpusim.reports import wording
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate
 from gpusim.stats.outputs import UnknownOutput
+from gpusim.units import seconds_per
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +19,8 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _MOST_PRINTED_ENTRIES = 40
+_NUMBERS = ("mean", "standard_error", "low", "high", "input_low", "input_high")
+_QUANTILE = re.compile(r"(.+)_p(\d+(?:\.\d+)?)")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,6 +48,8 @@ class Result(Tabular, Mapping[str, Estimate]):
     estimator: str = "exact"
     branches: int = 1
     _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
+    # The model's `_context`, and the `sources` of quantities that were given other names.
+    _context: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     _steps: float = field(default=0.0, kw_only=True)  # The work that it took.
 
     def __getitem__(self, name: str) -> Estimate:
@@ -69,13 +76,14 @@ class Result(Tabular, Mapping[str, Estimate]):
     def _to_data(self) -> dict[str, Any]:
         """Unlike `to_dict`, enough to rebuild it whole."""
         facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return facts | {"estimates": {name: each._to_data() for name, each in self.items()}}
+        estimates = {name: each._to_data() for name, each in self.items()}
+        return facts | {"estimates": estimates, "context": self._context}
 
     @classmethod
     def _from_data(cls, data: Mapping[str, Any]) -> "Result":
         facts = {**data, **{name: tuple(data.get(name, ())) for name in ("warnings", "citations")}}
-        estimates = facts.pop("estimates")
-        return cls({name: Estimate._from_data(each) for name, each in estimates.items()}, **facts)
+        estimates = {name: Estimate._from_data(x) for name, x in facts.pop("estimates").items()}
+        return cls(estimates, _context=facts.pop("context", {}), **facts)
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each quantity, or for each entry of a vector."""
@@ -86,6 +94,53 @@ class Result(Tabular, Mapping[str, Estimate]):
 
     def _rows(self, name: str) -> Iterator[dict[str, Any]]:
         return self[name]._rows(name)
+
+    def _scale(self, name: str) -> tuple[float, str | None]:
+        """The factor and unit with which people read a quantity."""
+        if self[name]._output.is_probability:
+            return 100, "%"
+        return self._time_scale if self[name].unit else (1, None)
+
+    @property
+    def _time_scale(self) -> tuple[float, str | None]:
+        unit = self._context.get("time_unit")
+        if unit is None and any(each.unit for each in self.values()):
+            unit = "s"
+        return 1 / seconds_per(unit or "s"), unit
+
+    def _readable(self, name: str, estimate: Estimate | None = None) -> list[dict[str, Any]]:
+        """Its rows in percent or the user's unit, with what each is about. An `estimate`, such as
+        a difference, stands in for the quantity's own."""
+        source = self._context.get("sources", {}).get(name, name)
+        before, _, rest = source.partition("[")
+        part, _, after = rest.rpartition("]")
+        measure = (before + after).removesuffix("_by_interval")
+        quantile = None if self[name]._averaged else _QUANTILE.fullmatch(measure)
+        about = {"name": name, "part": part, "measure": quantile[1] if quantile else measure}
+        about["level"] = float(quantile[2]) if quantile else 0
+        (factor, unit), (per_second, time_unit) = self._scale(name), self._time_scale
+        limits = {
+            f"{limit:g}": wording.exactly(limit * per_second, time_unit)
+            for limit in self._context.get("wait_limits", ())
+        }
+        only = next(iter(limits.values())) if len(limits) == 1 else None
+        rows = []
+        for row in (estimate or self[name])._rows(name):
+            label = row["quantity"][len(name) + 1 : -1]
+            is_by_limit = source == "service_level" and label in limits
+            limit = limits[label] if is_by_limit else only
+            row |= {key: factor * row[key] for key in _NUMBERS if key in row} | about
+            row |= {"unit": unit, "label": label, "limit": limit, "is_by_limit": is_by_limit}
+            rows.append(row | {"quantity": f"{name}[{limit}]"} if is_by_limit else row)
+        return rows
+
+    def _sentence(self) -> str:
+        quantities = list(map(self._readable, self))
+        found = wording.findings(quantities)
+        if servers := self._context.get("servers"):
+            return f"With {wording.counted(servers, 'server')}, {found}."
+        is_name_first = found.startswith(tuple(self))
+        return f"By this run, {found}." if is_name_first else f"{found[0].upper()}{found[1:]}."
 
     def _table(self) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
@@ -130,6 +185,9 @@ class Result(Tabular, Mapping[str, Estimate]):
         else:
             rows = {name: list(self._rows(name)) for name in self}
             plots.estimates(figure, rows, self.confidence_level)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_context": {}} | state)  # An earlier release's pickle has none.
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.

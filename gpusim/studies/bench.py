@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from gpusim.estimators.checkpoint import carry_on, stored_result
 from gpusim.estimators.choosing import plain_estimator
+from gpusim.estimators.describing import in_context
 from gpusim.estimators.estimation import estimate_on
 from gpusim.farm.checkpoint import Checkpoint, open_checkpoint
 from gpusim.farm.cores import usable_cores
@@ -61,6 +62,7 @@ class Bench:
             if (result := stored_result(kept, target)) is None:
                 draws = plain_estimator(model, quantities, farm.settings, target)
                 result = carry_on(kept, model, draws, target, farm)
+            result = in_context(result, model, quantities)
         self._backends.add(result.backend)
         return result
 

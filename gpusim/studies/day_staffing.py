@@ -17,6 +17,7 @@ from gpusim.reports.tables import Tabular
 from gpusim.results.result import Result
 from gpusim.studies.bench import Bench
 from gpusim.studies.day_search import DaySearch
+from gpusim.studies.rosters import roster_sentence
 from gpusim.studies.search import Question
 from gpusim.studies.shifts import Cover, Placed
 from gpusim.studies.targets import Targets
@@ -121,10 +122,15 @@ class DayStaffing(Tabular):
         digits = int(high - low < 10)
         return f"{mean:.1f}{unit} ({low:.{digits}f} to {high:.{digits}f})"
 
-    def _notes(self) -> list[str]:
-        return list(self._sentences())
+    def _sentence(self) -> str:
+        needs = dict(zip(self.intervals, self.servers, strict=True))
+        aim = f"{self._targets.in_words(self.result)} in every interval"
+        return roster_sentence(needs, sum(self.scheduled), self._hours, aim)
 
-    def _sentences(self) -> Iterator[str]:
+    def _notes(self) -> list[str]:
+        return list(self._lines())
+
+    def _lines(self) -> Iterator[str]:
         def total(servers: Sequence[int]) -> str:
             return f"{sum(servers) * (self._hours or 1):,.6g}"
 

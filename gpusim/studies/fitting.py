@@ -151,6 +151,10 @@ class Fits(Tabular, Mapping[str, Fit]):
             )
         return table
 
+    def _sentence(self) -> str:
+        mean = f"{self.best.mean:.4g}{' s' * self.best._in_seconds}"
+        return f"The law to use is the {self._chosen}, with a mean of {mean}."
+
     def _notes(self) -> list[str]:
         return ["To paste into a job:", self.snippet]
 

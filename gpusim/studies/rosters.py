@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from gpusim.reports import wording
 from gpusim.reports.tables import Tabular
 from gpusim.results.result import Result, figures, with_unit
 from gpusim.studies.search import Trial
@@ -133,6 +134,23 @@ class Staffing(Tabular):
             if abs(servers - self.servers) <= 2
         ]
 
+    def _sentence(self) -> str:
+        result, asides = self.result, []
+        if part := result._readable(next(iter(result)))[0]["part"]:
+            part = f" at {part}"
+        if self.servers_range and len(set(self.servers_range)) > 1:
+            asides.append(f"{_span(*self.servers_range)} within the log's error")
+        if not self.certain:
+            asides.append("one fewer may do")
+        if self._targets.shrinkage:
+            asides.append(f"schedule {self.scheduled:,} for shrinkage")
+        achieved = [[x | {"part": ""} for x in result._readable(k)] for k in self._targets.limits]
+        return (
+            f"You need {_servers(self.servers)}{part}"
+            + f" ({'; '.join(asides)})" * bool(asides)
+            + f" for {self._targets.in_words(result)}: then {wording.findings(achieved)}."
+        )
+
     def _notes(self) -> list[str]:
         notes = [f"{_servers(self.servers)} for {self._targets.describe()}."]
         if self.servers_range:
@@ -252,6 +270,11 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
             )
         return table
 
+    def _sentence(self) -> str:
+        needs = {f"{hour}:00": servers for hour, servers in self.servers.items()}
+        aim = f"{self._first._targets.in_words(self._first.result)} in every hour"
+        return roster_sentence(needs, sum(self.scheduled.values()), 1, aim)
+
     def _notes(self) -> list[str]:
         total, targets = sum(self.servers.values()), self._first._targets.describe()
         return [
@@ -272,6 +295,17 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         plots.roster(figure, self.servers, self.rates, achieved, limits)
 
 
+def roster_sentence(needs: Mapping[str, int], scheduled: int, hours: float | None, aim: str) -> str:
+    """`hours` is the length of each interval, if the model has units."""
+    unit, peak = "server-hour" if hours else "server-interval", max(needs, key=needs.__getitem__)
+    needed, paid = (round(total * (hours or 1), 2) for total in (sum(needs.values()), scheduled))
+    return (
+        f"You need {wording.counted(needed, unit)}"
+        + f" ({paid:,.10g} scheduled)" * (paid != needed)
+        + f" for {aim}, with a peak of {_servers(needs[peak])} at {peak}."
+    )
+
+
 def _people(staffing: Staffing) -> dict[str, str]:
     cells = {"log supports": _span(*staffing.servers_range)} if staffing.servers_range else {}
     return cells | ({"scheduled": f"{staffing.scheduled:,}"} if staffing._targets.shrinkage else {})
@@ -282,7 +316,7 @@ def _span(low: int, high: int) -> str:
 
 
 def _servers(count: int) -> str:
-    return f"{count:,} server{'s' * (count != 1)}"
+    return wording.counted(count, "server")
 
 
 def _cells(trial: Trial, names: list[str]) -> list[str]:

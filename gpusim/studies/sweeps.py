@@ -16,6 +16,7 @@ from gpusim.estimators.estimation import described, listed
 from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
+from gpusim.reports import wording
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate, student_quantile
 from gpusim.results.result import Result, figures, with_unit
@@ -148,6 +149,17 @@ class Sweep(Tabular):
                 ]
             )
         return [head, *itertools.chain(*groups.values())]
+
+    def _sentence(self) -> str:
+        """The range of the quantity that matters most. Of a vector it takes the worst entry."""
+        ran = [(d, x) for d, x in zip(self.designs, self.results, strict=True) if x is not None]
+        name = wording.foremost(map(ran[0][1]._readable, ran[0][1]))
+        rows = [(wording.telling(x._readable(name)), design) for design, x in ran if name in x]
+        least, greatest = (pick(rows, key=lambda each: each[0]["mean"]) for pick in (min, max))
+        ends = [f"{wording.amount(row)} ({describe(design)})" for row, design in (least, greatest)]
+        span = f"is {ends[0]}" if len(rows) == 1 else f"runs from {ends[0]} to {ends[1]}"
+        subject = wording.subject(ran[0][1]._readable(name))
+        return f"Over {wording.counted(len(rows), 'design')}, {subject} {span}."
 
     def _notes(self) -> list[str]:
         return [

@@ -8,6 +8,8 @@ from pydantic import model_validator
 from gpusim.errors import ModelError
 from gpusim.measures import PositiveTime
 from gpusim.parameters import Parameters, share, to_data
+from gpusim.reports import wording
+from gpusim.results.result import Result
 from gpusim.studies.shifts import Shifts
 
 Share = Annotated[
@@ -69,6 +71,14 @@ class Targets(Parameters):
     def available(self, scheduled: Any) -> Any:
         exact = np.multiply(scheduled, 1 - (self.shrinkage or 0))
         return np.floor(exact + _ROUNDING).astype(int).tolist()
+
+    def readable(self, result: Result) -> dict[str, float]:
+        """The limits, in the units in which that result is shown."""
+        return {name: limit * result._scale(name)[0] for name, limit in self.limits.items()}
+
+    def in_words(self, result: Result) -> str:
+        limits = self.readable(result).items()
+        return wording.listing([wording.target(result._readable(k)[0], x) for k, x in limits])
 
     def describe(self) -> str:
         return " and ".join(

@@ -1,0 +1,169 @@
+"""Estimates in words. A row here is one of `Result._readable`: in percent, or the user's unit."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+Row = Mapping[str, Any]
+
+_MOST_CLAUSES = 3
+_MOST_DIGITS = 3
+_WIDE = 0.05  # An interval is worth its words if it reaches further than this share of the value.
+
+
+class Measure(NamedTuple):
+    noun: str
+    clause: str  # Of a single value.
+    is_share: bool = False
+
+
+# The outputs that planners know, in the order in which they ask about them.
+MEASURES = {
+    "service_level": Measure("service level", "{x} are served within {limit}", True),
+    "blocking": Measure("share turned away", "{x} are turned away", True),
+    "p_lost": Measure("share turned away", "{x} are turned away", True),
+    "p_abandon": Measure("share who give up", "{x} give up", True),
+    "wait": Measure("mean wait", "the mean wait is {x}"),
+    "served_wait": Measure("mean wait of the served", "those served wait {x} on average"),
+    "p_wait": Measure("share who wait", "{x} have to wait", True),
+    "utilization": Measure("utilization", "servers are busy {x} of the time", True),
+    "sojourn": Measure("mean time in the system", "the mean time in the system is {x}"),
+    "in_system": Measure("mean number present", "{x} are present on average"),
+    "in_queue": Measure("mean number in line", "{x} are in line on average"),
+}
+_TARGETS = {
+    "service_level": "{x} served within {limit}",
+    "p_abandon": "at most {x} giving up",
+    **dict.fromkeys(("blocking", "p_lost"), "at most {x} turned away"),
+}
+_QUANTILES = {"wait": "{level} wait at most {x}", "sojourn": "{level} are done within {x}"}
+
+
+def measure_of(row: Row) -> Measure | None:
+    """A model that is no queue may use one of those names for something else."""
+    measure = MEASURES.get(row["measure"])
+    is_same = measure and row["view"] and measure.is_share == (row["unit"] == "%")
+    return measure if is_same and not row["level"] else None
+
+
+def noun(row: Row) -> str:
+    measure = measure_of(row)
+    return measure.noun if measure else row["name"]
+
+
+def ends(row: Row) -> tuple[float, float]:
+    """Of the widest interval that is known."""
+    return row.get("input_low", row["low"]), row.get("input_high", row["high"])
+
+
+def with_unit(text: str, unit: str | None) -> str:
+    return text + ("%" if unit == "%" else f" {unit}" if unit else "")
+
+
+def exactly(value: float, unit: str | None) -> str:
+    """A figure that the user gave."""
+    return with_unit(f"{value:,.6g}", unit)
+
+
+def amount(row: Row, with_interval: bool = False) -> str:
+    """To three digits, or fewer if the run supports no more. 99.9992% counts as one digit."""
+    mean, unit, (low, high) = row["mean"], row["unit"], ends(row)
+    if mean == 0 == low and 0 < high < math.inf:
+        return f"under {with_unit(f'{high:.2g}', unit)}"
+    size = min(abs(mean), abs(100 - mean)) if unit == "%" else abs(mean)
+    decimals = _MOST_DIGITS - 1 - math.floor(math.log10(size)) if size else 0
+    decimals = min(decimals, max(decimals - 1, 1)) if unit == "%" else decimals
+    if 0 < (half := (row["high"] - row["low"]) / 2) < math.inf:
+        decimals = min(decimals, math.ceil(-math.log10(half) + 0.3))
+
+    def written(value: float) -> str:
+        if value and not 1e-4 <= abs(value) < 1e12:
+            return f"{value:.1e}"
+        return f"{value:z,.{max(decimals, 0)}f}"
+
+    text = with_unit(written(mean), unit)
+    if with_interval and max(high - mean, mean - low) > _WIDE * max(size, unit == "%" and mean / 5):
+        span = f"{written(low)} to {written(high)}" if high < math.inf else written(low)
+        text += f" ({with_unit(span, unit)}{' or more' * (high == math.inf)})"
+    return "roughly " * (row["guarantee"] == "approximate") + text
+
+
+def findings(quantities: Iterable[Sequence[Row]], most: int = _MOST_CLAUSES) -> str:
+    """The few that matter most, as clauses. Each quantity comes as the rows of its entries."""
+    chosen: dict[object, Sequence[Row]] = {}
+    for rows in sorted(quantities, key=_rank):  # A day's total stands for its intervals too.
+        row = rows[0]
+        chosen.setdefault((row["measure"] or row["name"], row["level"], row["part"]), rows)
+    return listing([_clause(rows, at == 0) for at, rows in enumerate(chosen.values())][:most])
+
+
+def foremost(quantities: Iterable[Sequence[Row]]) -> str:
+    return min(quantities, key=_rank)[0]["name"]
+
+
+def telling(rows: Sequence[Row]) -> Row:
+    """The entry that speaks for a vector: the worst, or of several wait limits the first."""
+    if rows[0]["is_by_limit"]:
+        return rows[0]
+    return (min if rows[0]["measure"] == "service_level" else max)(rows, key=lambda x: x["mean"])
+
+
+def subject(rows: Sequence[Row]) -> str:
+    """What that entry is called."""
+    row, is_vector = rows[0], len(rows) > 1 and not rows[0]["is_by_limit"]
+    if measure_of(row) is None:
+        return "the highest entry of " * is_vector + row["name"]
+    worst = "lowest " if row["measure"] == "service_level" else "highest "
+    return f"the {worst * is_vector}{noun(row)}" + f" ({row['part']})" * bool(row["part"])
+
+
+def _rank(rows: Sequence[Row]) -> tuple[float, bool]:
+    row, order = rows[0], list(MEASURES)
+    if row["level"]:  # Nobody gets a quantile without asking for it.
+        return 0.5, False
+    return order.index(row["measure"]) if measure_of(row) else len(order), bool(row["label"])
+
+
+def _clause(rows: Sequence[Row], with_interval: bool) -> str:
+    row, measure = rows[0], measure_of(rows[0])
+    if row["measure"].endswith("_distribution"):
+        row = max(rows, key=lambda each: each["mean"])
+        name = row["measure"].removesuffix("_distribution")
+        return f"{name} is most often {row['label']} ({amount(row)} of the time)"
+    if len(rows) > 1 and not row["is_by_limit"]:
+        if measure:
+            return f"{subject(rows)} is {_located(telling(rows))}"
+        least, greatest = (pick(rows, key=lambda each: each["mean"]) for pick in (min, max))
+        return f"{row['name']} runs from {_located(least)} to {_located(greatest)}"
+    where = row["part"] or ("" if row["is_by_limit"] else row["label"])
+    template = measure.clause if measure else None
+    if row["level"] and row["view"]:
+        template = _QUANTILES.get(row["measure"])
+    if template is None:
+        return f"{row['quantity']} is {amount(row, with_interval)}"
+    level = f"{row['level']:g}%"
+    clause = template.format(x=amount(row, with_interval), limit=limit_of(row), level=level)
+    return clause + f" ({where})" * bool(where)
+
+
+def _located(row: Row) -> str:
+    return f"{amount(row)} ({'entry ' * row['label'].isdigit()}{row['label']})"
+
+
+def limit_of(row: Row) -> str:
+    limit = row["limit"] or "the wait limit"
+    return f"a wait of {limit}" if limit[-1].isdigit() else limit
+
+
+def target(row: Row, limit: float) -> str:
+    """What a staffing is to achieve, for a limit in the row's unit."""
+    template = _TARGETS.get(row["measure"], "a {noun} of at most {x}")
+    return template.format(x=exactly(limit, row["unit"]), limit=limit_of(row), noun=noun(row))
+
+
+def listing(parts: Sequence[str]) -> str:
+    return ", ".join(parts[:-1]) + " and " * (len(parts) > 1) + parts[-1]
+
+
+def counted(count: float, thing: str) -> str:
+    return f"{count:,.10g} {thing}{'s' * (count != 1)}"
