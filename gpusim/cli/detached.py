@@ -102,7 +102,7 @@ def status(job_id: JobId, scheduler: Address = _LOCAL, as_json: shared.AsJson = 
         print(_printable(line))
     if job["summary"] and job["state"] == "done":
         print("", *map(_printable, job["summary"].splitlines()), sep="\n")
-    if job["estimates"]:
+    elif job["estimates"]:
         print()
         head = ["quantity", "estimate" if job["state"] == "done" else "so far", "interval"]
         rows = [[each["quantity"], each["value"], each["interval"]] for each in job["estimates"]]

@@ -91,7 +91,6 @@ def result_of(model: Model, plan: Plan, target: Target, farm: Farm, tally: Tally
         ),
         citations=tuple(plan.method.citations) or model._citations(),
         estimator=plan.method.estimator,
-        _model=model,
         _steps=plan.cost * count,
     )
 

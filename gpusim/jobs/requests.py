@@ -21,6 +21,7 @@ from gpusim.jobs.provenance import about
 from gpusim.jobs.verbs import VERBS, EstimateJob
 from gpusim.parameters import to_data
 from gpusim.storage import parse_versioned
+from gpusim.studies.designs import FromLog
 from gpusim.studies.hours import Hours
 
 FORMAT = 2
@@ -88,6 +89,8 @@ def _encoded(value: object) -> Any:
     """A law stays a law, since a sweep labels it as one."""
     if isinstance(value, Law | Hours):
         return {"@law" if isinstance(value, Law) else "@hours": value._to_data()}
+    if isinstance(value, FromLog):
+        return {"@log": [value.label, value.value]}
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise TypeError
@@ -96,4 +99,6 @@ def _encoded(value: object) -> Any:
 def _decoded(table: dict[str, Any]) -> Any:
     if table.keys() == {"@law"}:
         return as_law(table["@law"])
+    if table.keys() == {"@log"}:
+        return FromLog(*table["@log"])
     return Hours._from_data(table["@hours"]) if table.keys() == {"@hours"} else table

@@ -24,6 +24,7 @@ from gpusim.results.draws import Draws
 from gpusim.results.result import Result
 from gpusim.studies import staffing, sweeps
 from gpusim.studies.day_staffing import DayStaffing
+from gpusim.studies.designs import FromLog
 from gpusim.studies.hours import Hours
 from gpusim.studies.rosters import HourlyStaffing, Staffing
 from gpusim.studies.targets import Targets
@@ -136,7 +137,14 @@ class SweepJob(Job):
         return sweeps.axes_of(keywords.pop("grid")) if "grid" in keywords else {}
 
     def from_file(self, reader: Reader, folder: Path | None) -> Self:
-        grid = {key: reader.resolved(values, key) for key, values in _dotted(self.options)}
+        def read(written: Any, key: str) -> Any:
+            logs, value = len(reader.inputs), reader.resolved(written, key)
+            return FromLog(str(sweeps.label(written)), value) if reader.inputs[logs:] else value
+
+        grid = {
+            key: [read(each, key) for each in values] if isinstance(values, list) else values
+            for key, values in _dotted(self.options)
+        }
         return replace(self, options=grid, inputs=tuple(reader.inputs))
 
 

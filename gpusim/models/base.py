@@ -3,19 +3,30 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 from gpusim.backends.kernel import Columns, Kernel
 from gpusim.distributions.tails import Tail
 from gpusim.models.alternatives import Alternative, Stretch
 from gpusim.models.parts.citations import SOURCES
 from gpusim.parameters import Floats, Measure, Parameters, leaves
+from gpusim.stats.histogram import sketch_of_draws
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Statistic
 from gpusim.units import unit_in
 
 # Runs this many replications of a kernel, with streams that no estimate uses.
 Pilot = Callable[[Kernel, int], Columns]
+
+
+class Glance(Protocol):
+    """Short runs for a picture, apart from those of any estimate."""
+
+    def estimate(self, model: "Model", names: list[str], **tolerance: float) -> Any:
+        """A `Result`, which falls short of the tolerance if that would take long."""
+
+    def draws(self, model: "Model", name: str, fewest: int, most: int) -> Any:
+        """Of one output, or None if even the fewest would take long."""
 
 
 @dataclass(frozen=True)
@@ -111,8 +122,28 @@ class Model(Parameters):
         return {
             "time_unit": min(units)[-1] if units else None,
             "wait_limits": list(dict.fromkeys(limits)),
+            "has_excuses": getattr(self, "abandons", "missed") != "missed",
             "servers": servers if isinstance(servers, int) else None,
         }
+
+    def _picture(self, asked: Sequence[str], glance: Glance) -> dict[str, Any]:
+        """Plain data of a `kind` that reports/pictures.py draws, to go with these quantities. It
+        may have one result of `glance`, as its "run". By default it shows how draws are spread."""
+        outputs = self._outputs_with_units()
+        names = (re.sub(r"_p[\d.]+$", "", name) for name in asked)
+        names = (name for name in names if f"{name}_distribution" not in asked)
+        name = next((x for x in names if x in outputs and self._has_spread(x)), None)
+        if not (name and self._has_draws) or self._sampler().columns.get(name) != ():
+            return {}
+        if (draws := glance.draws(self, name, 400, 5000)) is None:
+            return {}
+        about = {"name": name, "unit": outputs[name].unit, "count": len(draws)}
+        return {"kind": "spread"} | about | sketch_of_draws(draws)
+
+    def _has_spread(self, name: str) -> bool:
+        """Whether this output's draws mean something one by one, unlike weights or corrections."""
+        output = self._outputs()[name]
+        return bool(output.view) and output.kind in ("time", "count") and not output.given
 
     def _outputs_with_units(self) -> dict[str, Output]:
         unit = "s" if self._in_seconds else None

@@ -173,6 +173,9 @@ class OrderBook(Model):
             "order_book", pack("OrderBookParameters", parameters), columns, work, 8 * steps + 8
         )
 
+    def _has_spread(self, name: str) -> bool:
+        return name == "spread"
+
     def _plot_draws(self, draws: Mapping[str, Any], axes: "Axes") -> None:
         if self.horizon and "spread_path" in draws and "mid_price_path" in draws:
             middle, half = draws["mid_price_path"][0], draws["spread_path"][0] / 2

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from gpusim.reports.wording import with_unit
+
 # A smaller difference is not worth a warning, however sure: in a share, and relative in a time.
 _POINTS, _SHARE = 0.02, 0.1
 _ADVICE = {
@@ -30,14 +32,12 @@ def compared(answer: Any, logs: Iterable[Mapping[str, Sequence[float]]]) -> Comp
         mean, low, high = (row.get(f"input_{key}", row[key]) for key in ("mean", "low", "high"))
         noise = math.hypot(half, high - mean if seen > mean else mean - low)
         differ = abs(seen - mean) > max(noise, _SHARE * seen if name == "wait" else _POINTS)
-        model, log = (_figure(name, x, row["unit"]) for x in (mean, seen))
+        factor, unit = answer._scale(name)
+        form = ".1f" if unit == "%" else ".4g"
+        model, log = (with_unit(f"{factor * x:{form}}", unit) for x in (mean, seen))
         table.append([name, model, log, "they disagree" if differ else "they agree"])
         if differ:
             apart.append(f"{name} is {model} in the model and {log} in the log")
             is_slower = (seen > mean) != (name == "service_level")
     warning = f"The model disagrees with the log: {'; '.join(apart)}. {_ADVICE[is_slower]}"
     return Comparison(table, [warning] * bool(apart)) if table[1:] else None
-
-
-def _figure(name: str, value: float, unit: str | None) -> str:
-    return f"{value:.4g} {unit or ''}".strip() if name == "wait" else f"{value:.1%}"

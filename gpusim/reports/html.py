@@ -16,21 +16,29 @@ from gpusim.backends.sources import kernel_version
 from gpusim.reports import plots
 from gpusim.reports.comparison import compared
 from gpusim.reports.inputs import WHAT_INTERVALS_COVER, InputRecord
+from gpusim.reports.panels import Panel, lay_out, shown
 from gpusim.reports.tables import Tabular, elements, html_table
 from gpusim.storage import write_whole
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body { font: 15px/1.45 sans-serif; max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }
-h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; }
+body { font: 15px/1.45 sans-serif; max-width: 62rem; margin: 1.5rem auto; padding: 0 .8rem; }
+body { overflow-wrap: anywhere; -webkit-text-size-adjust: 100%; }
+h1 { font-size: 1rem; font-weight: normal; color: #555; margin: 0; }
+h1 + p { font-size: clamp(1.2rem, 4vw, 1.55rem); line-height: 1.3; margin: .4rem 0 1.2rem; }
+h2 { margin-top: 2rem; font-size: 1.2rem; border-bottom: 1px solid #ccc; }
 div { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .6rem; text-align: left; white-space: nowrap; }
-th { border-bottom: 1px solid #888; }
-tr:nth-child(even), pre { background: #f4f5f7; }
-pre { padding: .7rem; white-space: pre-wrap; overflow-wrap: anywhere; }
+th, td { padding: .2rem .6rem; text-align: left; white-space: nowrap; background: #fff; }
+th { border-bottom: 1px solid #888; white-space: normal; overflow-wrap: normal; }
+tr > :first-child { position: sticky; left: 0; }
+tr:nth-child(even) td, pre { background: #f4f5f7; }
+pre { padding: .7rem; white-space: pre-wrap; }
 aside { margin: .5rem 0; padding: .4rem .7rem; background: #fff6e0; border-left: 4px solid #d90; }
-img { display: block; max-width: 100%; margin: 1rem 0; }
+section { columns: 2 24rem; margin-bottom: 1rem; }
+img { display: block; max-width: 100%; margin-bottom: .8rem; break-inside: avoid; }
+img.wide { column-span: all; }
+@media (max-width: 40rem) { table { font-size: 12px; } th, td { padding: .2rem .35rem; } }
 """
 
 
@@ -43,24 +51,26 @@ def write_report(
     job_text: str | None = None,
 ) -> None:
     from_logs = [warning for each in inputs for warning in each.warnings]
+    beside = compared(answer, [each.observed for each in inputs])
+    warnings = [*(beside.warnings if beside else ()), *from_logs, *answer.warnings]
     parts = [
         elements("h1", [title]),
-        f"<div>{html_table(answer._table())}</div>",
+        elements("p", [answer._sentence()]),
+        elements("aside", dict.fromkeys(warnings)),
+        _pictures(answer._panels()),
+        f"<div>{html_table(answer._report_table())}</div>",
         elements("p", answer._notes()),
         elements("p", [WHAT_INTERVALS_COVER] if inputs and job_text else []),
-        elements("aside", dict.fromkeys([*from_logs, *answer.warnings])),
-        _picture(answer._draw, "The table above, as a plot"),
     ]
-    if beside := compared(answer, [each.observed for each in inputs]):
+    if beside:
         parts += ["<h2>The model against the log</h2>", f"<div>{html_table(beside.table)}</div>"]
-        parts.append(elements("aside", beside.warnings))
     if inputs:
         parts.append("<h2>Inputs</h2>")
     for each in inputs:
         parts += [
             elements("h3", [each.role]),
             elements("p", each.notes),
-            _picture(partial(plots.log, sketch=each.sketch), f"The data for {each.role}"),
+            _pictures(plots.log(each.sketch)),
         ]
     if job_text:
         parts += ["<h2>Model</h2>", elements("pre", [job_text])]
@@ -82,6 +92,13 @@ def write_report(
     write_whole(path, "\n".join([page, *parts, "</body></html>\n"]).encode(errors="replace"))
 
 
+def _pictures(panels: Sequence[Panel]) -> str:
+    """An image for each, so that they stand side by side on a desk, and in a column on a phone."""
+    panels, note = shown(panels)
+    images = (_picture(partial(lay_out, panels=[each]), each.title) for each in panels)
+    return f"<section>{''.join(images)}</section>{elements('p', filter(None, [note]))}"
+
+
 def _picture(draw: Callable[[Figure], None], description: str) -> str:
     figure, image = Figure(layout="constrained"), io.BytesIO()
     draw(figure)
@@ -90,4 +107,5 @@ def _picture(draw: Callable[[Figure], None], description: str) -> str:
     with rc_context({"svg.hashsalt": "gpusim"}):  # The same run gives the same page.
         figure.savefig(image, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return f'<img alt="{html.escape(description)}" src="{source}">'
+    wide = ' class="wide"' * bool(figure.get_figwidth() > 6)
+    return f'<img{wide} alt="{html.escape(description)}" src="{source}">'

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gpusim.reports.panels import Panel, lay_out
 from gpusim.reports.spreadsheets import records_csv, workbook
 from gpusim.storage import write_whole
 
@@ -28,6 +29,9 @@ class Plottable:
         return figure
 
     def _draw(self, figure: "Figure") -> None:
+        lay_out(figure, self._panels())
+
+    def _panels(self) -> list[Panel]:
         raise NotImplementedError
 
 
@@ -72,6 +76,10 @@ class Tabular(Plottable):
     def _table(self) -> list[list[str]]:
         """The headings, and then the rows."""
         raise NotImplementedError
+
+    def _report_table(self) -> list[list[str]]:
+        """In the units of its sentence and its plots."""
+        return self._table()
 
     def _notes(self) -> list[str]:
         """The lines below the table."""

@@ -88,13 +88,14 @@ def amount(row: Row, with_interval: bool = False) -> str:
     return "roughly " * (row["guarantee"] == "approximate") + text
 
 
-def findings(quantities: Iterable[Sequence[Row]], most: int = _MOST_CLAUSES) -> str:
+def findings(quantities: Iterable[Sequence[Row]]) -> str:
     """The few that matter most, as clauses. Each quantity comes as the rows of its entries."""
     chosen: dict[object, Sequence[Row]] = {}
     for rows in sorted(quantities, key=_rank):  # A day's total stands for its intervals too.
         row = rows[0]
         chosen.setdefault((row["measure"] or row["name"], row["level"], row["part"]), rows)
-    return listing([_clause(rows, at == 0) for at, rows in enumerate(chosen.values())][:most])
+    first = list(chosen.values())[:_MOST_CLAUSES]
+    return listing([_clause(rows, with_interval=at == 0) for at, rows in enumerate(first)])
 
 
 def foremost(quantities: Iterable[Sequence[Row]]) -> str:
@@ -121,7 +122,9 @@ def _rank(rows: Sequence[Row]) -> tuple[float, bool]:
     row, order = rows[0], list(MEASURES)
     if row["level"]:  # Nobody gets a quantile without asking for it.
         return 0.5, False
-    return order.index(row["measure"]) if measure_of(row) else len(order), bool(row["label"])
+    place = order.index(row["measure"]) if measure_of(row) else len(order)
+    # An entry that has only a number says less than any total.
+    return place + len(order) * (row["label"] == "0" and not row["is_by_limit"]), bool(row["label"])
 
 
 def _clause(rows: Sequence[Row], with_interval: bool) -> str:
@@ -137,6 +140,8 @@ def _clause(rows: Sequence[Row], with_interval: bool) -> str:
         return f"{row['name']} runs from {_located(least)} to {_located(greatest)}"
     where = row["part"] or ("" if row["is_by_limit"] else row["label"])
     template = measure.clause if measure else None
+    if measure and row["measure"] == "service_level" and row["has_excuses"]:
+        template = "the service level within {limit} is {x}"  # It is no plain share of arrivals.
     if row["level"] and row["view"]:
         template = _QUANTILES.get(row["measure"])
     if template is None:

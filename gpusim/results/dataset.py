@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from gpusim.reports import wording
+from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 
@@ -74,7 +72,7 @@ class Dataset(Tabular):
             f"back end {self.backend}, gpusim {self.version}"
         ]
 
-    def _draw(self, figure: "Figure") -> None:
+    def _panels(self) -> list[Panel]:
         from gpusim.reports import plots
 
-        plots.histograms(figure, self._outputs)
+        return plots.histograms(self._outputs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +11,13 @@ from numpy.typing import NDArray
 from gpusim.backends.kernel import Columns
 from gpusim.errors import unknown
 from gpusim.reports.exports import flatten, save_columns
+from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Plottable
 from gpusim.stats.histogram import sketch_of_draws
 from gpusim.stats.outputs import Output, UnknownOutput
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,13 +60,12 @@ class Draws(Plottable, Mapping[str, NDArray[Any]]):
         facts = "replications", "seed", "backend", "version"
         save_columns(self._columns, {fact: getattr(self, fact) for fact in facts}, path)
 
-    def _draw(self, figure: "Figure") -> None:
+    def _panels(self) -> list[Panel]:
         from gpusim.reports import plots
 
         if own := getattr(self._model, "_plot_draws", None):
-            own(self, figure.add_subplot())
-        else:
-            plots.histograms(figure, sketches(self._columns, self._outputs))
+            return [Panel("", partial(own, self), 4.4, 6.4)]
+        return plots.histograms(sketches(self._columns, self._outputs))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.

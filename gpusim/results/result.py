@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gpusim.errors import unknown
 from gpusim.reports import wording
+from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate
 from gpusim.stats.outputs import UnknownOutput
@@ -15,7 +17,8 @@ from gpusim.units import seconds_per
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
 
 FORMAT = 1
 _MOST_PRINTED_ENTRIES = 40
@@ -47,7 +50,7 @@ class Result(Tabular, Mapping[str, Estimate]):
     citations: tuple[str, ...] = ()  # The works whose methods it used.
     estimator: str = "exact"
     branches: int = 1
-    _model: object = field(default=None, kw_only=True)  # Which may have a plot of its own.
+    _picture: Callable[[], Mapping[str, Any]] = field(default=dict, kw_only=True)  # The model's.
     # The model's `_context`, and the `sources` of quantities that were given other names.
     _context: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     _steps: float = field(default=0.0, kw_only=True)  # The work that it took.
@@ -73,17 +76,19 @@ class Result(Tabular, Mapping[str, Estimate]):
         lists = {"warnings": list(self.warnings), "citations": list(self.citations)}
         return {"format": FORMAT, "estimates": estimates} | facts | lists
 
-    def _to_data(self) -> dict[str, Any]:
-        """Unlike `to_dict`, enough to rebuild it whole."""
+    def _to_data(self, with_picture: bool = True) -> dict[str, Any]:
+        """A study leaves out the pictures of its many results, since each may take a short run."""
         facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         estimates = {name: each._to_data() for name, each in self.items()}
-        return facts | {"estimates": estimates, "context": self._context}
+        picture = self._picture() if with_picture else {}
+        return facts | {"estimates": estimates, "context": self._context, "picture": picture}
 
     @classmethod
     def _from_data(cls, data: Mapping[str, Any]) -> "Result":
         facts = {**data, **{name: tuple(data.get(name, ())) for name in ("warnings", "citations")}}
         estimates = {name: Estimate._from_data(x) for name, x in facts.pop("estimates").items()}
-        return cls(estimates, _context=facts.pop("context", {}), **facts)
+        picture: Any = partial(dict, facts.pop("picture", {}))
+        return cls(estimates, _context=facts.pop("context", {}), _picture=picture, **facts)
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each quantity, or for each entry of a vector."""
@@ -118,6 +123,10 @@ class Result(Tabular, Mapping[str, Estimate]):
         quantile = None if self[name]._averaged else _QUANTILE.fullmatch(measure)
         about = {"name": name, "part": part, "measure": quantile[1] if quantile else measure}
         about["level"] = float(quantile[2]) if quantile else 0
+        output, is_by_interval = self[name]._output, source.endswith("_by_interval")
+        about["kind"] = "share" if output.is_probability else output.kind
+        about["has_excuses"] = self._context.get("has_excuses", False)
+        about |= {"is_by_interval": is_by_interval, "confidence_level": self.confidence_level}
         (factor, unit), (per_second, time_unit) = self._scale(name), self._time_scale
         limits = {
             f"{limit:g}": wording.exactly(limit * per_second, time_unit)
@@ -125,7 +134,9 @@ class Result(Tabular, Mapping[str, Estimate]):
         }
         only = next(iter(limits.values())) if len(limits) == 1 else None
         rows = []
-        for row in (estimate or self[name])._rows(name):
+        for at, row in enumerate((estimate or self[name])._rows(name)):
+            is_known = isinstance(output.identity, tuple) and output.identity[at]
+            row["is_empty"] = is_by_interval and is_known
             label = row["quantity"][len(name) + 1 : -1]
             is_by_limit = source == "service_level" and label in limits
             limit = limits[label] if is_by_limit else only
@@ -142,20 +153,28 @@ class Result(Tabular, Mapping[str, Estimate]):
         is_name_first = found.startswith(tuple(self))
         return f"By this run, {found}." if is_name_first else f"{found[0].upper()}{found[1:]}."
 
-    def _table(self) -> list[list[str]]:
+    def _report_table(self) -> list[list[str]]:
+        return self._table(self._readable)
+
+    def _table(self, rows_of: Callable[[str], Iterable[Row]] | None = None) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
         intervals, has_inputs = [interval], any(each._input for each in self.values())
         if has_inputs:
             intervals = [f"{interval} with the log's error", "simulation error only"]
         table = [["quantity", "estimate", *intervals, "guarantee", "view"]]
         for name, estimate in self.items():
-            rows = list(self._rows(name))
+            rows = list((rows_of or self._rows)(name))
             guarantee = str(estimate.guarantee)
             if guarantee == "bounded":
-                guarantee += f" (bias at most {estimate.bias_bound:.2g})"
+                bound = estimate._output.bias_bound * (self._scale(name)[0] if rows_of else 1)
+                guarantee += f" (bias at most {bound:.2g})"
             for row in rows[:_MOST_PRINTED_ENTRIES]:
                 value, interval = figures(row)
-                cells = [with_unit(value, row), *[input_figures(row)] * has_inputs, interval]
+                cells = [
+                    wording.with_unit(value, row["unit"]),
+                    *[input_figures(row)] * has_inputs,
+                    interval,
+                ]
                 table.append([row["quantity"], *cells, guarantee, row["view"] or ""])
             if len(rows) > _MOST_PRINTED_ENTRIES:
                 table.append(
@@ -177,24 +196,23 @@ class Result(Tabular, Mapping[str, Estimate]):
     def _notes(self) -> list[str]:
         return [self._footer()]
 
-    def _draw(self, figure: "Figure") -> None:
-        from gpusim.reports import plots
+    def _panels(self) -> list[Panel]:
+        from gpusim.reports import pictures
 
-        if own := getattr(self._model, "_plot_result", None):
-            own(self, figure.add_subplot())
-        else:
-            rows = {name: list(self._rows(name)) for name in self}
-            plots.estimates(figure, rows, self.confidence_level)
+        picture, (per_second, unit) = self._picture(), self._time_scale
+        run = Result._from_data(picture["run"]) if "run" in picture else None
+        extras = (
+            [] if run is None else list(map(replace(run, _context=self._context)._readable, run))
+        )
+        limits = [per_second * limit for limit in self._context.get("wait_limits", ())]
+        scene = pictures.Scene(list(map(self._readable, self)), extras, limits, per_second, unit)
+        return pictures.panels(picture, scene)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_context": {}} | state)  # An earlier release's pickle has none.
+        vars(self).update({"_context": {}, "_picture": dict} | state)  # For an older pickle.
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_model": None}  # It may hold a whole log, or a lambda.
-
-
-def with_unit(text: str, row: Mapping[str, Any]) -> str:
-    return f"{text} {row['unit']}" if row["unit"] else text
+        return vars(self) | {"_picture": dict}  # It may hold a whole log, or a lambda.
 
 
 def input_figures(row: Mapping[str, Any]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target
 from gpusim.models.day import Day
 from gpusim.models.day.scores import BY_INTERVAL
+from gpusim.reports import wording
+from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
 from gpusim.results.result import Result
 from gpusim.studies.bench import Bench
@@ -21,9 +23,6 @@ from gpusim.studies.rosters import roster_sentence
 from gpusim.studies.search import Question
 from gpusim.studies.shifts import Cover, Placed
 from gpusim.studies.targets import Targets
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 
@@ -66,7 +65,7 @@ class DayStaffing(Tabular):
     def _to_data(self) -> dict[str, Any]:
         facts = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         own = {"targets": self._targets._to_data(), "interval_hours": self._hours}
-        return facts | own | {"result": self.result._to_data()}
+        return facts | own | {"result": self.result._to_data(False)}
 
     @classmethod
     def _from_data(cls, data: Mapping[str, Any]) -> "DayStaffing":
@@ -76,19 +75,18 @@ class DayStaffing(Tabular):
         )
 
     @property
-    def _by_interval(self) -> dict[str, list[dict[str, Any]]]:
-        names = [name for name in self.result if name.endswith(BY_INTERVAL)]
-        return {name.removesuffix(BY_INTERVAL): list(self.result._rows(name)) for name in names}
+    def _by_interval(self) -> dict[str, str]:
+        return {x.removesuffix(BY_INTERVAL): x for x in self.result if x.endswith(BY_INTERVAL)}
 
     def _records(self) -> list[dict[str, Any]]:
         """One row for each interval."""
-        records, estimates = [], self._by_interval
+        records, means = [], {k: self.result[x].mean.tolist() for k, x in self._by_interval.items()}
         for at, interval in enumerate(self.intervals):
             record = {"interval": interval, "arrivals": self.arrivals[at]}
             record |= {"servers": self.servers[at], "scheduled": self.scheduled[at]}
             if self.servers_range:
                 record["servers_low"], record["servers_high"] = self.servers_range[at]
-            records.append(record | {name: rows[at]["mean"] for name, rows in estimates.items()})
+            records.append(record | {name: each[at] for name, each in means.items()})
         return records
 
     def _sheets(self) -> dict[str, Sequence[Mapping[str, Any]]]:
@@ -103,24 +101,13 @@ class DayStaffing(Tabular):
             columns["log supports"] = [f"{low} to {high}" for low, high in self.servers_range]
         if self._targets.shrinkage or self.shifts:
             columns["scheduled"] = self.scheduled
-        for name, rows in self._by_interval.items():
+        for name, vector in self._by_interval.items():
+            rows = self.result._readable(vector)
             columns[name] = [
-                self._cell(row) if arrivals or row["view"] != "at arrivals" else ""
+                _cell(row) if arrivals or row["view"] != "at arrivals" else ""
                 for row, arrivals in zip(rows, self.arrivals, strict=True)
             ]
         return [list(columns), *([*map(str, row)] for row in zip(*columns.values(), strict=True))]
-
-    def _cell(self, row: Mapping[str, Any]) -> str:
-        is_share = self.result[row["quantity"].partition("[")[0]]._output.is_probability
-        factor, unit = (100, "%") if is_share else (1, f" {row['unit']}" if row["unit"] else "")
-        ends = ("input_low", "input_high") if "input_low" in row else ("low", "high")
-        mean, low, high = (factor * row[key] for key in ("mean", *ends))
-        if mean == 0 and high == np.inf:
-            return f"0{unit} (never seen)"
-        if not (is_share or row["unit"]):
-            return f"{mean:.3g} ({low:.3g} to {high:.3g})"
-        digits = int(high - low < 10)
-        return f"{mean:.1f}{unit} ({low:.{digits}f} to {high:.{digits}f})"
 
     def _sentence(self) -> str:
         needs = dict(zip(self.intervals, self.servers, strict=True))
@@ -144,7 +131,7 @@ class DayStaffing(Tabular):
             each = (f"{x['people']} from {x['start']} to {x['end']}" for x in self.shifts)
             yield f"Shifts: {', '.join(each)}."
         names = [name for name in result if not name.endswith(BY_INTERVAL)]
-        whole = (f"{name} {self._cell(next(result._rows(name)))}" for name in names)
+        whole = (f"{name} {_cell(result._readable(name)[0])}" for name in names)
         yield f"Over the whole day: {', '.join(whole)}."
         errors = "the log's sampling error and " * bool(self.servers_range) + "simulation error"
         yield (
@@ -153,17 +140,30 @@ class DayStaffing(Tabular):
         )
         yield f"seed {self.seed}, back end {result.backend}, gpusim {result.version}"
 
-    def _draw(self, figure: "Figure") -> None:
-        from gpusim.reports import plots
+    def _panels(self) -> list[Panel]:
+        from gpusim.reports import charts
 
-        limits = self._targets.limits
-        achieved: dict[str, plots.Points] = {
-            name: [each for each in enumerate(self._by_interval[name]) if self.arrivals[each[0]]]
-            for name in limits
-        }
-        servers, arrivals = dict(enumerate(self.servers)), dict(enumerate(self.arrivals))
-        plots.roster(figure, servers, arrivals, achieved, limits)
-        plots.as_day(figure, self.intervals, self.scheduled, self.servers_range)
+        servers = {"needed": self.servers}
+        if self.scheduled != self.servers:
+            servers["scheduled"] = self.scheduled
+        return [
+            charts.roster(self.intervals, servers, self.servers_range),
+            charts.roster(self.intervals, {"": self.arrivals}, title="Arrivals"),
+            *(
+                charts.series(self.result._readable(name + BY_INTERVAL), self.intervals, limit)
+                for name, limit in self._targets.readable(self.result).items()
+            ),
+        ]
+
+
+def _cell(row: Mapping[str, Any]) -> str:
+    mean, (low, high), unit = row["mean"], wording.ends(row), row["unit"]
+    if mean == 0 and high == np.inf:
+        return f"{wording.with_unit('0', unit)} (never seen)"
+    if unit not in ("%", "s"):
+        return f"{wording.with_unit(f'{mean:.3g}', unit)} ({low:.3g} to {high:.3g})"
+    digits = int(high - low < 10)
+    return f"{wording.with_unit(f'{mean:.1f}', unit)} ({low:.{digits}f} to {high:.{digits}f})"
 
 
 def staff_day(
@@ -196,7 +196,7 @@ def staff_day(
     result = replace(with_input_error(farm, staffed, names, result, samples), tolerance_met=None)
 
     count = len(needs)
-    clock = day._clock if day._labels else lambda at: f"{day.opens + at * day.interval:g}"
+    clock = day._clock
     shifts = [
         {"start": clock(x.first), "end": clock(x.first + x.length), "people": x.people}
         for x in placed

@@ -1,6 +1,7 @@
 """Variants of one model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,23 @@ from gpusim.parameters import Parameters
 _ALTERNATIVES = {"rate": "mean", "mean": "rate"}
 
 
+@dataclass(frozen=True)
+class FromLog:
+    """A value of a grid that was read from a file, and is known by what its job wrote."""
+
+    label: str
+    value: Any
+
+
+def plain(changes: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: x.value if isinstance(x, FromLog) else x for name, x in changes.items()}
+
+
 def variant(model: Any, changes: Mapping[str, Any]) -> Model:
     """`model` may be a job's [model] table, which need not be valid until it is changed."""
     if not isinstance(model, Model | Mapping):
         raise ModelError(f"The first argument must be a model, such as a Queue, not {model!r}.")
-    changed = _changed(model, changes)
+    changed = _changed(model, plain(changes))
     return changed if isinstance(changed, Model) else model_from_data(changed)
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import kolmogorov
@@ -17,14 +17,12 @@ from gpusim.estimators.samples import observed
 from gpusim.logs import Log
 from gpusim.measures import Unit
 from gpusim.parameters import NonNegatives, Parameters
+from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
 from gpusim.stats.survival import Survival
 from gpusim.studies.hours import exponential_of
 from gpusim.studies.likelihood import FAMILIES, Maximum, Sample
 from gpusim.units import seconds_per
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 _FEWEST_VALUES = 5
@@ -158,12 +156,12 @@ class Fits(Tabular, Mapping[str, Fit]):
     def _notes(self) -> list[str]:
         return ["To paste into a job:", self.snippet]
 
-    def _draw(self, figure: "Figure") -> None:
+    def _panels(self) -> list[Panel]:
         from gpusim.reports import plots
 
         shown = dict.fromkeys([self._chosen, *list(self)[:3]])
         tails = {name: self[name]._maximum.tail for name in shown}
-        plots.fits(figure, self._survival, tails, self.best._in_seconds)
+        return plots.fits(self._survival, tails, "data", "s" if self.best._in_seconds else None)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -181,12 +179,11 @@ class _MeanOnly(Fits):
     def _table(self) -> list[list[str]]:
         return [["law", "mean"], ["exponential", f"{self.best.mean:.5g} s"]]
 
-    def _draw(self, figure: "Figure") -> None:
+    def _panels(self) -> list[Panel]:
         from gpusim.reports import plots
 
         tails = {"exponential": lambda times: np.exp(-times / self.best.mean)}
-        plots.fits(figure, self._survival, tails, True)
-        figure.suptitle("The data are the means of intervals", fontsize="small")
+        return plots.fits(self._survival, tails, "means of intervals", "s")
 
 
 class Data(Parameters):

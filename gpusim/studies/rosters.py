@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gpusim.reports import wording
+from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
-from gpusim.results.result import Result, figures, with_unit
+from gpusim.results.result import Result, Row, figures
 from gpusim.studies.search import Trial
 from gpusim.studies.targets import Targets
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 STATIONARY = (
@@ -124,7 +122,7 @@ class Staffing(Tabular):
         ]
 
     def _names(self) -> list[str]:
-        return [row["quantity"] for row in self.result._records()]
+        return [row["quantity"] for row in _rows(self.trials[self.servers])]
 
     def _table(self) -> list[list[str]]:
         names = self._names()
@@ -175,14 +173,18 @@ class Staffing(Tabular):
             f"seed {self.seed}, back end {self.backend}, gpusim {self.version}",
         ]
 
-    def _draw(self, figure: "Figure") -> None:
-        from gpusim.reports import plots
+    def _panels(self) -> list[Panel]:
+        from gpusim.reports import charts
 
-        panels: plots.Panels = {}
-        for row in self._records():
-            if "quantity" in row:
-                panels.setdefault(row["quantity"], {"": []})[""].append((row["servers"], row))
-        plots.curves(figure, panels, "servers", self._targets.limits, self.servers)
+        points: dict[str, charts.Points] = {}
+        for servers, trial in self.trials.items():
+            for row in _rows(trial):
+                points.setdefault(row["quantity"], []).append((servers, row))
+        limits = self._targets.readable(self.result)
+        return [
+            charts.curves({"": each}, "servers", limits.get(name), self.servers)
+            for name, each in points.items()
+        ]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -284,15 +286,25 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
             *self._first._small_print(),
         ]
 
-    def _draw(self, figure: "Figure") -> None:
-        from gpusim.reports import plots
+    def _panels(self) -> list[Panel]:
+        from gpusim.reports import charts
 
-        limits = self._first._targets.limits
-        achieved: dict[str, plots.Points] = {
-            name: [(hour, next(each.result._rows(name))) for hour, each in self.items()]
-            for name in limits
-        }
-        plots.roster(figure, self.servers, self.rates, achieved, limits)
+        labels, hours = [f"{hour}:00" for hour in self], list(self.values())
+        servers = {"needed": list(self.servers.values())}
+        if self._first._targets.shrinkage:
+            servers["scheduled"] = list(self.scheduled.values())
+        supported = [each.servers_range for each in hours if each.servers_range]
+        title = "Servers (each hour taken as stationary)"
+        return [
+            charts.roster(
+                labels, servers, supported if len(supported) == len(hours) else None, title
+            ),
+            charts.roster(labels, {"": list(self.rates.values())}, title="Arrivals an hour"),
+            *(
+                charts.series([each.result._readable(name)[0] for each in hours], labels, limit)
+                for name, limit in self._first._targets.readable(self._first.result).items()
+            ),
+        ]
 
 
 def roster_sentence(needs: Mapping[str, int], scheduled: int, hours: float | None, aim: str) -> str:
@@ -319,21 +331,27 @@ def _servers(count: int) -> str:
     return wording.counted(count, "server")
 
 
+def _rows(trial: Trial) -> list[Row]:
+    return (
+        [row for name in trial.result for row in trial.result._readable(name)]
+        if trial.result
+        else []
+    )
+
+
 def _cells(trial: Trial, names: list[str]) -> list[str]:
-    """Each estimate with its half-width, and shares as percentages."""
+    """Each estimate with its half-width."""
     cells = {}
-    for name, estimate in (trial.result or {}).items():
-        factor, sign = (100, "%") if estimate._output.is_probability else (1, "")
-        for row in estimate._rows(name):
-            mean, low, high = (factor * row[key] for key in ("mean", "low", "high"))
-            half = max(high - mean, mean - low)
-            value, _ = figures({"mean": mean, "low": mean - half, "high": mean + half})
-            if mean == 0 < high:
-                text = f"below {high:.2g}"
-            elif half <= 1e-8 * abs(mean):  # The controls can remove all of the error.
-                text = f"{mean:.4g}"
-            else:
-                decimals = len(value.partition(".")[2])
-                text = f"{value} ± {half:{'.1e' if 'e' in value else f'.{decimals}f'}}"
-            cells[row["quantity"]] = with_unit(text + sign, row)
+    for row in _rows(trial):
+        mean, low, high = (row[key] for key in ("mean", "low", "high"))
+        half = max(high - mean, mean - low)
+        value, _ = figures({"mean": mean, "low": mean - half, "high": mean + half})
+        if mean == 0 < high:
+            text = f"below {high:.2g}"
+        elif half <= 1e-8 * abs(mean):  # The controls can remove all of the error.
+            text = f"{mean:.4g}"
+        else:
+            decimals = len(value.partition(".")[2])
+            text = f"{value} ± {half:{'.1e' if 'e' in value else f'.{decimals}f'}}"
+        cells[row["quantity"]] = wording.with_unit(text, row["unit"])
     return [cells.get(name, "") for name in names]

@@ -35,7 +35,7 @@ class Trial:
     reason: str | None = None
 
     def _to_data(self) -> dict[str, Any]:
-        return vars(self) | {"result": self.result and self.result._to_data()}
+        return vars(self) | {"result": self.result and self.result._to_data(False)}
 
     @classmethod
     def _from_data(cls, data: dict[str, Any]) -> "Trial":

@@ -4,8 +4,8 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,19 +17,18 @@ from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.reports import wording
+from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate, student_quantile
-from gpusim.results.result import Result, figures, with_unit
+from gpusim.results.result import Result, Row, figures
 from gpusim.stats.outputs import Output
 from gpusim.stats.quantities import Quantities
 from gpusim.studies.bench import open_bench
-from gpusim.studies.designs import is_refusal, split, variant
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from gpusim.studies.designs import FromLog, is_refusal, plain, split, variant
 
 FORMAT = 1
 MOST_DESIGNS = 10_000
+_LONGEST_LABEL = 120
 _GUARANTEES = ("unbiased", "bounded", "consistent", "approximate")
 
 Design = Mapping[str, Any]
@@ -75,7 +74,7 @@ class Sweep(Tabular):
 
     def _to_data(self) -> dict[str, Any]:
         """A law in a design comes back as its label, by which `result` finds it all the same."""
-        results = [result and result._to_data() for result in self.results]
+        results = [result and result._to_data(False) for result in self.results]
         return vars(self) | {"designs": list(map(_labels, self.designs)), "results": results}
 
     @classmethod
@@ -103,17 +102,24 @@ class Sweep(Tabular):
             )
         return found[0]
 
-    def _entries(self) -> Iterator[tuple[Design, dict[str, Any], dict[str, Any] | None]]:
+    def _entries(self, readable: bool = False) -> Iterator[tuple[Design, Row, Row | None]]:
         """Each design's rows, with their differences from the first design that ran."""
         first = next(filter(None, self.results))
-        for design, result in zip(self.designs, self.results, strict=True):
-            for name, estimate in (result or {}).items():
+        for design, result in self._ran():
+            rows_of = result._readable if readable else lambda name, each: each._rows(name)
+            for name, estimate in result.items():
                 changes: Iterable[Any] = itertools.repeat(None)
                 base = first.get(name)
                 if result is not first and base and np.shape(base.mean) == np.shape(estimate.mean):
-                    changes = _difference(estimate, base)._rows(name)
-                for row, change in zip(estimate._rows(name), changes, strict=False):
+                    changes = rows_of(name, _difference(estimate, base))
+                for row, change in zip(rows_of(name, estimate), changes, strict=False):
                     yield design, row, change
+
+    def _ran(self) -> list[tuple[Design, Result]]:
+        """Times are shown in one unit, even if the grid writes them in several."""
+        ran = [(d, x) for d, x in zip(self.designs, self.results, strict=True) if x is not None]
+        unit = {"time_unit": ran[0][1]._context.get("time_unit")}
+        return [ran[0], *((d, replace(x, _context={**x._context, **unit})) for d, x in ran[1:])]
 
     def _records(self) -> list[dict[str, Any]]:
         names = {"difference": "mean", "difference_low": "low", "difference_high": "high"}
@@ -125,7 +131,10 @@ class Sweep(Tabular):
             for design, row, change in self._entries()
         ]
 
-    def _table(self) -> list[list[str]]:
+    def _report_table(self) -> list[list[str]]:
+        return self._table(readable=True)
+
+    def _table(self, readable: bool = False) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
         head = [
             "quantity",
@@ -136,13 +145,13 @@ class Sweep(Tabular):
             "guarantee",
         ]
         groups: dict[str, list[list[str]]] = {}
-        for design, row, change in self._entries():
+        for design, row, change in self._entries(readable):
             value, interval = figures(row)
             groups.setdefault(row["quantity"], []).append(
                 [
                     row["quantity"],
                     *map(str, _labels(design).values()),
-                    with_unit(value, row),
+                    wording.with_unit(value, row["unit"]),
                     interval,
                     figures(change)[1] if change else "",
                     ", ".join(filter(None, [row["guarantee"], row["view"]])),
@@ -152,7 +161,7 @@ class Sweep(Tabular):
 
     def _sentence(self) -> str:
         """The range of the quantity that matters most. Of a vector it takes the worst entry."""
-        ran = [(d, x) for d, x in zip(self.designs, self.results, strict=True) if x is not None]
+        ran = self._ran()
         name = wording.foremost(map(ran[0][1]._readable, ran[0][1]))
         rows = [(wording.telling(x._readable(name)), design) for design, x in ran if name in x]
         least, greatest = (pick(rows, key=lambda each: each[0]["mean"]) for pick in (min, max))
@@ -169,16 +178,16 @@ class Sweep(Tabular):
             "one design with input_error.",
         ]
 
-    def _draw(self, figure: "Figure") -> None:
-        from gpusim.reports import plots
+    def _panels(self) -> list[Panel]:
+        from gpusim.reports import charts
 
         across = max(self.designs[0], key=lambda key: len({label(d[key]) for d in self.designs}))
-        panels: plots.Panels = {}
-        for design, row, _ in self._entries():
+        panels: dict[str, dict[str, charts.Points]] = {}
+        for design, row, _ in self._entries(readable=True):
             line = describe({key: value for key, value in design.items() if key != across})
             points = panels.setdefault(row["quantity"], {}).setdefault(line, [])
             points.append((label(design[across]), row))
-        plots.curves(figure, panels, across)
+        return [charts.curves(lines, across) for lines in panels.values()]
 
 
 def sweep(
@@ -223,7 +232,7 @@ def sweep_on(
     checkpoint: object = None,
 ) -> Sweep:
     def identity() -> dict[str, Any]:
-        parts = {"model": fingerprint(model), "grid": fingerprint(designs)}
+        parts = {"model": fingerprint(model), "grid": fingerprint(tuple(map(plain, designs)))}
         return parts | {"quantities": described(quantities)}
 
     with open_bench(farm, checkpoint, identity) as bench:
@@ -301,10 +310,16 @@ def axes_of(grid: Any) -> dict[str, list[Any]]:
 
 def label(value: Any) -> str | float:
     """A value of the grid as one cell of a table."""
+    if isinstance(value, FromLog):
+        return value.label
     if isinstance(value, Mapping):
         return describe(value)
     value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, int | float) else str(value)
+    if isinstance(value, int | float):
+        return value
+    if isinstance(value, list | tuple | np.ndarray) and len(str(value)) > _LONGEST_LABEL:
+        return f"<{len(value):,} entries, {fingerprint(value)[:6]}>"  # Which tells two apart.
+    return str(value)
 
 
 def describe(design: Design) -> str:

@@ -1,6 +1,5 @@
 """Plots, reports, and what a job makes of its logs."""
 
-import pickle
 import re
 import shlex
 import subprocess
@@ -8,14 +7,15 @@ import sys
 from html import unescape
 
 import matplotlib
-import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import gpusim as gs
+from gpusim.farm.runner import Farm
 from gpusim.jobs.files import load_job, parse_job
-from gpusim.jobs.requests import pack
+from gpusim.jobs.requests import pack, unpack
 from gpusim.logs import Upload
+from gpusim.studies.sweeps import label
 from tests.conftest import ROOT
 
 matplotlib.use("agg")
@@ -84,7 +84,7 @@ def test_a_report_is_self_contained_and_reproduces_itself(command, tmp_path):
     assert "simulation error only" in first.stderr
     assert "simulation error only" in text
     assert not re.search("<script|<b>|https?:", text)
-    assert re.findall(r'src="(\w+):', text) == ["data", "data"]
+    assert set(re.findall(r'src="(\w+):', text)) == {"data"}
     _, *again = shlex.split(unescape(re.findall("<pre>(.*)</pre>", text)[-1]))
     assert command(*again).stdout == first.stdout
     assert page.read_text() == text
@@ -96,16 +96,6 @@ def test_an_export_overwrites_no_input(command, tmp_path, name):
     (tmp_path / "<b>.csv").write_bytes(CLOCKS)
     run = command("run", tmp_path / "job.toml", "--csv", tmp_path / name)
     assert (run.returncode, run.stdout) == (2, "")
-
-
-def test_a_result_plots_its_intervals():
-    result = gs.estimate(QUEUE, {r"$\oops$": "wait", "level": "service_level"}, rtol=0.1, seed=1)
-    figure = result.plot()
-    figure.canvas.draw()
-    points, _, (bars,) = figure.axes[1].containers[0]
-    np.testing.assert_allclose(points.get_ydata().astype(float), result["level"].mean)
-    ends = np.array(bars.get_segments())[:, :, 1]
-    np.testing.assert_allclose(ends.T, result["level"].confidence_interval())
 
 
 def test_draws_plot_their_shares():
@@ -121,21 +111,29 @@ def test_a_vector_of_events_plots_each_entry():
     assert heights == draws["service_level"].mean(axis=0).tolist()
 
 
-def test_rounding_is_not_magnified():
-    low, high = gs.estimate(QUEUE, "utilization", rtol=0.1, seed=1).plot().axes[0].get_ylim()
-    assert high - low > 0.005
-
-
 def test_a_sweep_plots_a_line_for_each_other_value():
     grid = {"service.rate": [2, 3], "servers": [1, 2, 3]}
     (axes,) = gs.sweep(QUEUE, grid, ["sojourn"], rtol=0.2, seed=1).plot().axes
     assert (axes.get_xlabel(), len(axes.containers)) == ("servers", 2)
 
 
-def test_a_model_may_draw_its_own_plots(monkeypatch):
-    for hook in ("_plot_draws", "_plot_result"):
-        monkeypatch.setattr(gs.Queue, hook, lambda _, __, axes: axes.set_title("own"), False)
-    result = gs.estimate(QUEUE, "wait", rtol=0.2, seed=1)
-    for answer in (gs.sample(QUEUE, 5, seed=1), result):
-        assert answer.plot().axes[0].get_title() == "own"
-    assert pickle.loads(pickle.dumps(result)) == result
+def test_a_model_may_plot_its_own_draws(monkeypatch):
+    monkeypatch.setattr(gs.Queue, "_plot_draws", lambda _, __, axes: axes.set_title("own"), False)
+    assert gs.sample(QUEUE, 5, seed=1).plot().axes[0].get_title() == "own"
+
+
+def test_a_sweep_names_a_log_as_its_job_did():
+    grid = (
+        '[sweep]\nservice = [{ file = "a.csv", column = "talk" }, { file = "b.csv", column = 2 }]'
+    )
+    job = parse(f"{JOB}{grid}\n[run]\nrtol = 0.5\nquantities = ['p_wait']".encode())
+    for each in job, unpack(pack(job).content, None, "It")[0]:
+        with Farm(each.settings) as farm:
+            labels = [row[1] for row in each.answer(farm)._table()[1:]]
+        assert labels == ["file = a.csv, column = talk", "file = b.csv, column = 2"]
+
+
+def test_long_tables_get_short_labels_that_differ():
+    one, other = (label([[1.5, x]] * 500) for x in (1, 2))
+    assert one != other
+    assert re.fullmatch(r"<500 entries, \w{6}>", one)

@@ -1,6 +1,7 @@
 """`Day`: its parameters, and what is refused."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Self
 
@@ -11,11 +12,11 @@ from gpusim.backends.kernel import Kernel
 from gpusim.distributions import AnyLaw, Deterministic, as_law
 from gpusim.distributions.law import Law
 from gpusim.distributions.tails import FromEmpty, Tail
-from gpusim.errors import ModelError, Unstable
+from gpusim.errors import GpusimError, ModelError, Unstable
 from gpusim.logs import Log
 from gpusim.measures import PositiveTime, Time
 from gpusim.models.alternatives import Alternative
-from gpusim.models.base import KnownAnswer, Model
+from gpusim.models.base import Glance, KnownAnswer, Model
 from gpusim.models.day import demand, kernels, known, scores
 from gpusim.models.parts import service_levels
 from gpusim.models.parts.citations import GLYNN_RHEE
@@ -24,6 +25,7 @@ from gpusim.parameters import Floats, NonNegatives, number, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Ratio
 
+_PICTURED = ("service_level", "wait", "p_abandon")
 _Spread = Annotated[float, PlainValidator(number("from 0 to 2", lambda x: 0 <= x <= 2))]
 
 
@@ -154,11 +156,17 @@ class Day(Model):
         return np.broadcast_to(np.array(self.servers, dtype=np.int64), self._expected.shape)
 
     @cached_property
+    def _has_clock(self) -> bool:
+        return self._in_seconds and not (self.interval % 60 or self.opens % 60)
+
+    @cached_property
     def _labels(self) -> tuple[str, ...]:
-        by_minutes = self._in_seconds and not (self.interval % 60 or self.opens % 60)
-        return tuple(map(self._clock, range(len(self._expected)))) if by_minutes else ()
+        return tuple(map(self._clock, range(len(self._expected)))) if self._has_clock else ()
 
     def _clock(self, interval: int) -> str:
+        """When it starts: a time of day, or else a plain number."""
+        if not self._has_clock:
+            return f"{self.opens + interval * self.interval:g}"
         hours, minutes = divmod(round((self.opens + interval * self.interval) / 60), 60)
         is_one_day = self.interval * len(self._expected) <= 86400
         return f"{hours % 24 if is_one_day else hours}:{minutes:02}"
@@ -202,6 +210,17 @@ class Day(Model):
     def _outline(self) -> Kernel | None:
         columns = {name: each.sum.shape for name, each in self._scores.items()}
         return Kernel("", b"", columns, 0, 0) if self.repeats else None
+
+    def _picture(self, asked: Sequence[str], glance: Glance) -> dict[str, Any]:
+        """The roster, and how the day goes if only its totals were asked for."""
+        intervals = list(map(self._clock, range(len(self._expected))))
+        picture = {"kind": "day", "intervals": intervals, "servers": self._roster.tolist()}
+        picture["offered"] = self._offered.tolist()
+        names = [x + scores.BY_INTERVAL for x in _PICTURED if x in asked]
+        if names and not any(name.endswith(scores.BY_INTERVAL) for name in asked):
+            with suppress(GpusimError):
+                picture["run"] = glance.estimate(self, names, rtol=0.02)
+        return picture
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:

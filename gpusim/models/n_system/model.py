@@ -1,7 +1,8 @@
 """`NSystem`: its parameters, its policies and its cost."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -12,14 +13,11 @@ from gpusim.distributions import Deterministic, Exponential, Weibull
 from gpusim.distributions.tails import Shocks, Tail
 from gpusim.errors import ModelError
 from gpusim.measures import Rate, RateOrZero
-from gpusim.models.base import KnownAnswer, Model
+from gpusim.models.base import Glance, KnownAnswer, Model
 from gpusim.models.n_system import bellman
 from gpusim.models.parts.traffic import Durations
 from gpusim.parameters import NonNegative, Positive, whole
 from gpusim.stats.outputs import Output
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LOAD_TOLERANCE = 0.01
 
@@ -150,11 +148,7 @@ class NSystem(Model):
             scratch=8,
         )
 
-    def _plot_result(self, result: Any, axes: "Axes") -> None:
-        """What server 1 does in each state."""
-        from matplotlib.colors import ListedColormap
-        from matplotlib.patches import Patch
-
+    def _picture(self, asked: Sequence[str], glance: Glance) -> dict[str, Any]:
         rule = self._rule()
         threshold = rule["threshold"] if math.isfinite(rule["threshold"]) else 0
         size = int(min(2 * max(threshold, rule["safety_stock"], 5), 500))
@@ -163,11 +157,14 @@ class NSystem(Model):
         zone = {key: np.where(above, rule["above"][key], rule["below"][key]) for key in _HELPS}
         wanted = zone["prefers_class_0"] & (first > rule["safety_stock"])
         helps = (wanted | zone["never_idles"] & (second == 0)) & (first >= 2)
-        actions = {"idles": "0.9", "serves class 1": "C0", "serves class 0": "C1"}
-        colours = ListedColormap(list(actions.values()))
-        axes.imshow(np.where(helps, 2, second > 0), origin="lower", cmap=colours, vmin=0, vmax=2)
-        axes.legend(handles=[Patch(color=colour, label=name) for name, colour in actions.items()])
-        axes.set(xlabel="jobs of class 0", ylabel="jobs of class 1", title="Server 1")
+        return {
+            "kind": "zones",
+            "title": "What server 1 does",
+            "across": "jobs of class 0",
+            "up": "jobs of class 1",
+            "zones": ["idles", "serves class 1", "serves class 0"],
+            "rows": ["".join(map(str, row)) for row in np.where(helps, 2, second > 0).tolist()],
+        }
 
     def _input_tails(self) -> list[Tail]:
         """A job costs no more than if it were never served."""

@@ -1,7 +1,8 @@
 """`Network`: its parameters and outputs."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
@@ -9,17 +10,14 @@ from gpusim.backends.kernel import Kernel
 from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.models.alternatives import Alternative
-from gpusim.models.base import KnownAnswer, Model
-from gpusim.models.network import checks, known, tails
+from gpusim.models.base import Glance, KnownAnswer, Model
+from gpusim.models.network import checks, known, picture, tails
 from gpusim.models.network.layout import Layout
 from gpusim.models.network.parts import MOST_CLASSES, MOST_STATIONS, Customers, Station, by_name
 from gpusim.models.network.simulation import Simulation
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.parameters import Floats
 from gpusim.stats.outputs import Output
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _HEADLINES = ("utilization", "wait", "service_level", "sojourn", "in_system")
 _HEADLINES_IF_POSSIBLE = ("p_lost", "p_abandon")
@@ -96,10 +94,8 @@ class Network(Model):
     def _input_tails(self) -> list[Tail]:
         return tails.watched(self._simulation.layout, self._simulation.guess)
 
-    def _plot_result(self, result: Any, axes: "Axes") -> None:
-        from gpusim.models.network import picture
-
-        picture.draw(self._simulation, result, axes, self._in_seconds)
+    def _picture(self, asked: Sequence[str], glance: Glance) -> dict[str, Any]:
+        return picture.diagram(self._simulation)
 
     def _citations(self) -> tuple[str, ...]:
         return (GLYNN_RHEE,)

@@ -4,38 +4,25 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from matplotlib.axes import Axes
-
 from gpusim.models.network.layout import OUTSIDE, Layout, Pool
 from gpusim.models.network.simulation import Simulation
-from gpusim.reports.networks import Box, diagram
-
-_NOTE = "Thicker arrows carry more."
-_SHED = " Dashed ones take those who find no room or give up."
-_ROUGH = "\n≈ marks a rough figure from one short run: estimate utilization and wait to replace it."
 
 
-def draw(simulation: Simulation, result: Any, axes: Axes, in_seconds: bool) -> None:
-    layout = simulation.layout
-    found = {row["quantity"]: row["mean"] for row in result._records()}
-
-    def value(name: str) -> tuple[str, float]:
-        return ("", found[name]) if name in found else ("≈ ", simulation.roughly(name))
-
-    boxes = []
+def diagram(simulation: Simulation) -> dict[str, Any]:
+    """Its loads and waits are rough, and stand in only for those that a result lacks."""
+    layout, boxes = simulation.layout, []
     for at, pool in enumerate(layout.stations):
-        lines, load = [_described(pool)], 0.0
+        box = {"name": pool.name, "lines": [_described(pool)], "is_station": True}
         if pool.servers < math.inf:
-            mark, load = value(f"utilization[{pool.name}]")
-            lines.append(f"load {mark}{load:.0%}")
+            box["utilization"] = simulation.roughly(f"utilization[{pool.name}]")
         if any(map(layout.can_wait, layout.lines_at[at])):
-            mark, wait = value(f"wait[{pool.name}]")
-            lines.append(f"wait {mark}{_time(wait, in_seconds)}")
-        boxes.append(Box(pool.name, lines, load))
-    boxes += [Box(x.name, () if x.gaps else (f"{x.population:,} in all",)) for x in layout.classes]
-    is_rough = any("≈" in line for box in boxes for line in box.lines)
-    flows = _flows(layout, simulation.guess.rates)
-    diagram(axes, boxes, flows, _NOTE + _SHED * (0 in flows.values()) + _ROUGH * is_rough)
+            box["wait"] = simulation.roughly(f"wait[{pool.name}]")
+        boxes.append(box)
+    for group in layout.classes:
+        lines = [] if group.gaps else [f"{group.population:,} in all"]
+        boxes.append({"name": group.name, "lines": lines, "is_station": False})
+    flows = [[*pair, float(x)] for pair, x in _flows(layout, simulation.guess.rates).items()]
+    return {"kind": "network", "boxes": boxes, "flows": flows}
 
 
 def _flows(layout: Layout, rates: Any) -> dict[tuple[int, int], float]:
@@ -66,10 +53,3 @@ def _described(pool: Pool) -> str:
     room = pool.seats - pool.servers + pool.room
     servers = f"{pool.servers:,}{' shared' * is_shared} server{'s' * (pool.servers > 1)}"
     return servers + (f", room {room:,}" if room < math.inf else "")
-
-
-def _time(time: float, in_seconds: bool) -> str:
-    if not in_seconds:
-        return f"{time:.3g}"
-    units = (("h", 3600, 2), ("min", 60, 2), ("s", 1, 1), ("ms", 1e-3, -math.inf))
-    return next(f"{time / size:.3g} {name}" for name, size, least in units if time >= least * size)

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, PlainValidator, StrictBool
 
 from gpusim.backends.kernel import Kernel
 from gpusim.errors import ModelError
-from gpusim.models.base import Model, Stretch
+from gpusim.models.base import Glance, Model, Stretch
 from gpusim.models.parts.reflection import MOST_COORDINATES
 from gpusim.models.paths import limits, plots
 from gpusim.models.paths.expressions import listed, written
@@ -25,6 +25,7 @@ from gpusim.stats.statistics import Mean, Statistic
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_WORK_FOR_PICTURE = 3e5
 _SURVEYED_TERMS = 256  # They take the place of a draw, by whose cost the planner sizes a stretch.
 Columns = dict[str, tuple[int, ...]]
 
@@ -276,6 +277,12 @@ class PathModel(Model):
 
     def _multilevel(self, wanted: set[str], terms: int, recording: bool) -> Kernel:
         return self._kernel(self._resolution(terms, recording), self._summary_columns)
+
+    def _picture(self, asked: Sequence[str], glance: Glance) -> dict[str, Any]:
+        if not self.horizon or self._sampler().expected_work > _MOST_WORK_FOR_PICTURE:
+            return {}
+        draws = glance.draws(self, "path", 1, 4)
+        return {} if draws is None else plots.outline(draws, self.times, self._labels)
 
     def _plot_draws(self, draws: Mapping[str, Any], axes: "Axes") -> None:
         plots.paths(draws, axes, self.times, self._labels)

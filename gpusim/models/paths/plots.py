@@ -12,17 +12,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DRAWS, _MOST_COORDINATES = 4, 10
+_FEWEST_POINTS, _MOST_POINTS = 16, 300
 _BAND: dict[str, Any] = {"alpha": 0.25, "linewidth": 0}
 
 
 def paths(draws: Mapping[str, Any], axes: "Axes", times: Floats, labels: Sequence[str]) -> None:
     """The first few draws of a single coordinate, or the first draw of several."""
     _require("path", draws)
-    lines = _lines(draws["path"])
-    several = draws["path"].ndim == 3 and draws["path"].shape[2] > 1
+    several = _has_several(draws["path"])
     certified = "low" in draws and "high" in draws
-    for k, line in enumerate(lines):
-        name = labels[k] if several and labels else f"{'coordinate' if several else 'draw'} {k}"
+    for k, (name, line) in enumerate(_named_lines(draws["path"], labels).items()):
         axes.plot(times, line, color=f"C{k}", linewidth=0.9, label=name)
         if certified:
             low, high = (_lines(draws[side])[k] for side in ("low", "high"))
@@ -38,6 +37,16 @@ def paths(draws: Mapping[str, Any], axes: "Axes", times: Floats, labels: Sequenc
     axes.legend(fontsize="small")
 
 
+def outline(draws: Floats, times: Floats, labels: Sequence[str]) -> dict[str, Any]:
+    """The same lines as plain data, to go with an estimate."""
+    if len(times) < _FEWEST_POINTS:
+        return {}
+    some = slice(None, None, len(times) // _MOST_POINTS + 1)
+    lines = {name: line[some].tolist() for name, line in _named_lines(draws, labels).items()}
+    title = "One path" if _has_several(draws) else "A few paths"
+    return {"kind": "paths", "title": title, "times": times[some].tolist(), "paths": lines}
+
+
 def positions(draws: Mapping[str, Any], axes: "Axes", tolerance: float | None) -> None:
     """Each coordinate's distribution function, between those of the draws less and plus error."""
     _require("position", draws)
@@ -51,6 +60,15 @@ def positions(draws: Mapping[str, Any], axes: "Axes", tolerance: float | None) -
     band = "with their guaranteed band" if tolerance else "approximate"
     axes.set(title=f"Stationary draws, {band}", xlabel="position", ylabel="share at or below")
     axes.legend(fontsize="small")
+
+
+def _has_several(draws: Floats) -> bool:
+    return draws.ndim == 3 and draws.shape[2] > 1
+
+
+def _named_lines(draws: Floats, labels: Sequence[str]) -> dict[str, Floats]:
+    word, labels = ("coordinate", labels) if _has_several(draws) else ("draw", ())
+    return {labels[k] if labels else f"{word} {k}": x for k, x in enumerate(_lines(draws))}
 
 
 def _lines(values: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -13,13 +13,13 @@ from gpusim.distributions.tails import Tail
 from gpusim.errors import ModelError
 from gpusim.measures import Time, TimeOrTimes
 from gpusim.models.alternatives import Alternative
-from gpusim.models.base import BackwardModel, KnownAnswer, Stretch
+from gpusim.models.base import BackwardModel, Glance, KnownAnswer, Stretch
 from gpusim.models.network.model import no_draws
 from gpusim.models.network.parts import Room
 from gpusim.models.parts import service_levels
 from gpusim.models.parts.customer_stream import infinite_work_cautions
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations, require_light_tail
-from gpusim.models.queue import abandonment, alternatives, known, vacation, variants
+from gpusim.models.queue import abandonment, alternatives, known, picture, vacation, variants
 from gpusim.models.queue.as_network import as_network
 from gpusim.models.queue.station import Station
 from gpusim.parameters import Floats, whole
@@ -254,6 +254,9 @@ class Queue(BackwardModel):
 
     def _atoms(self, output: str, low: float, high: float) -> Floats:
         return alternatives.atoms(self._station, output, low, high)
+
+    def _picture(self, asked: Sequence[str], glance: Glance) -> dict[str, Any]:
+        return picture.waits(self, asked, glance) or super()._picture(asked, glance)
 
     def _cautions(self) -> list[str]:
         matters = self.patience and not abandonment.is_bounded_by_plain_queue(self._station)

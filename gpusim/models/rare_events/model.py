@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -12,16 +12,13 @@ from gpusim.backends.kernel import Kernel
 from gpusim.distributions import Deterministic, Exponential, Uniform
 from gpusim.errors import ModelError
 from gpusim.measures import PositiveTime, RateOrZero
-from gpusim.models.base import KnownAnswer, Model, Stretch
+from gpusim.models.base import Glance, KnownAnswer, Model, Stretch
 from gpusim.models.parts.traffic import Durations
 from gpusim.models.rare_events.deviations import Deviation, Grid, Portfolio
 from gpusim.models.rare_events.tilts import Tilts
 from gpusim.parameters import Positive, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ANALYSIS_CELLS = 2000
 
@@ -82,17 +79,13 @@ class _RareEvent(Model):
         )
         return self._tilts.steered() if all(at_horizon) else None
 
-    def _plot_result(self, result: Any, axes: "Axes") -> None:
-        grid, times = Grid(self._portfolio, 256), np.linspace(0, self.horizon, 65)
+    def _picture(self, asked: Sequence[str], glance: Glance) -> dict[str, Any]:
+        grid, times = Grid(self._portfolio, 256), np.linspace(0, self.horizon, 65).tolist()
         likeliest = grid.likeliest()
-        usual = likeliest._replace(multiplier=0.0)
-        for label, deviation in (
-            ("on the likeliest way to the level", likeliest),
-            ("usual", usual),
-        ):
-            axes.plot(times, [grid.path(deviation, time, 0) for time in times], label=label)
-        axes.set(xlabel="time", ylabel="customers present")
-        axes.legend(frameon=False)
+        ways = {"on the likeliest way to the level": likeliest}
+        ways["usual"] = likeliest._replace(multiplier=0.0)
+        paths = {name: [float(grid.path(way, t, 0)) for t in times] for name, way in ways.items()}
+        return {"kind": "paths", "title": "Customers present", "times": times, "paths": paths}
 
 
 class InfiniteServerOverflow(_RareEvent):

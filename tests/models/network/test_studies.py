@@ -83,6 +83,6 @@ def test_the_picture_shows_each_load_and_wait():
     result._draw(figure)
     figure.savefig(io.BytesIO())
     texts = {text.get_text().split("\n")[0]: text.get_text() for text in figure.axes[0].texts}
-    assert texts["desk"] == f"desk\n1 server\nload 50%\nwait {result['wait[desk]'].mean:.3g}"
+    assert texts["desk"] == f"desk\n1 server\nload 50%\nwait {result['wait[desk]'].mean:.4f}"
     assert texts["doctors"].startswith("doctors\n20 servers\nload 50%\nwait ≈ ")
     assert len(figure.axes[0].patches) == 2

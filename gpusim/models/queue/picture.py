@@ -1,0 +1,47 @@
+"""The chance of waiting longer than t, as service levels at many limits."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpusim.models.base import Glance
+from gpusim.models.queue.chain import Chain
+from gpusim.parameters import Floats
+
+if TYPE_CHECKING:
+    from gpusim.models.queue.model import Queue
+
+_ABOUT_WAITS = ("wait", "p_wait", "service_level", "served_wait", "p_abandon", "sojourn")
+_LEFT = 0.04  # The curve ends where it has at most this share of its fall left.
+_PRECISION = 0.02  # Also a share of its fall.
+_POINTS = 31
+_LONGEST_MEMORY = 1e5  # In arrivals. Nearer to saturation, no short run sees the whole curve.
+
+
+def waits(queue: "Queue", asked: Sequence[str], glance: Glance) -> dict[str, Any]:
+    if not any(name.startswith(_ABOUT_WAITS) for name in asked):
+        return {}
+    if queue._has_draws and Chain(queue._station).relaxation > _LONGEST_MEMORY:
+        return {}
+
+    def levels_at(times: Floats, atol: float) -> Any:
+        limits = [f"{time!r} s" if queue._in_seconds else time for time in times.tolist()]
+        plain = queue._replace(wait_limit=limits, abandons="missed", method="vacation")
+        return glance.estimate(plain, ["service_level"], atol=atol)
+
+    wide = np.append(0, queue.service.mean * np.geomspace(2.0**-14, 2.0**14, 29))
+    levels = np.maximum.accumulate(levels_at(wide, atol=1e100)["service_level"].mean)
+    if (fall := levels[-1] - levels[0]) < 1e-12:  # Nobody was seen to wait.
+        return {}
+    end, limits = wide[np.argmax(levels[-1] - levels <= _LEFT * fall)], queue._station.limits
+    times = end * np.linspace(0, 1, _POINTS) ** 1.5  # The fall is steepest at first.
+    if (far := 1.25 * limits.max(initial=0)) > end:
+        times = np.append(times, np.linspace(end, far, _POINTS // 3)[1:])
+    return {
+        "kind": "waits",
+        "times": times.tolist(),
+        "run": levels_at(times, _PRECISION * fall),
+        "all_are_served": not queue.patience and queue.waiting_room is None,
+        "has_service_level": not queue._excuses,  # Whether the result's own lies on the curve.
+    }
