@@ -1,11 +1,32 @@
 cmake_minimum_required(VERSION 3.20)
-project(gpusim LANGUAGES CXX)
+project(gpusim LANGUAGES NONE)
+
+string(CONCAT advice "Building gpusim from source needs GCC 11 or later, or a recent Clang. "
+       "Install one and name it, as in CXX=g++-12 or CXX=clang++, or install a wheel of gpusim.")
+include(CheckLanguage)
+check_language(CXX)
+if(NOT CMAKE_CXX_COMPILER)
+  unset(CMAKE_CXX_COMPILER CACHE)  # So that the next attempt looks again.
+  message(FATAL_ERROR "No working C++ compiler was found. ${advice}")
+endif()
+enable_language(CXX)
 
 option(GPUSIM_WARNINGS_AS_ERRORS "Fail the build on any compiler warning" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+# Versions say little, as Apple numbers its Clang differently. This header has the newest features.
+include(CheckCXXSourceCompiles)
+set(CMAKE_REQUIRED_INCLUDES ${CMAKE_CURRENT_SOURCE_DIR}/cuda_kernels)
+check_cxx_source_compiles("#include \"core/lanes.hpp\"\nint main() {}" GPUSIM_COMPILER_WILL_DO)
+if(NOT GPUSIM_COMPILER_WILL_DO)
+  unset(GPUSIM_COMPILER_WILL_DO CACHE)
+  message(FATAL_ERROR "${CMAKE_CXX_COMPILER} (${CMAKE_CXX_COMPILER_ID} "
+          "${CMAKE_CXX_COMPILER_VERSION}) cannot compile the kernels. ${advice}")
+endif()
+
 # Fused multiply-adds round differently, and would break the bit-for-bit match between back ends.
 add_compile_options(-ffp-contract=off -fno-math-errno -Wall -Wextra -Wconversion -Wno-sign-conversion)
 if(GPUSIM_WARNINGS_AS_ERRORS)
@@ -51,7 +72,9 @@ function(add_kernels name flags)
 endfunction()
 
 add_kernels(baseline "" ${sources})
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+# The compiler is asked, since its target need not be this machine's processor.
+check_cxx_source_compiles("int main() { return __x86_64__; }" GPUSIM_X86_64)
+if(GPUSIM_X86_64)
   # GCC interleaves independent chains of arithmetic only when asked.
   set(interleave "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
   add_kernels(avx2 "-mavx2;${interleave}" ${lane_sources})

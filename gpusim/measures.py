@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from gpusim import units
-from gpusim.parameters import Measure, number
+from gpusim.parameters import Converted, Measure, number
 
 _MOST_LISTED = 1000
 
@@ -58,10 +58,12 @@ def _unit(name: Any) -> str:
 _time = _measure(_Time, units.parse_time, 0)
 _rate = _measure(_Rate, units.parse_rate, 1e-100)
 
-Time = Annotated[float, PlainValidator(_time)]
-PositiveTime = Annotated[float, PlainValidator(_measure(_Time, units.parse_time, 1e-100))]
+Time = Annotated[Converted[float], PlainValidator(_time)]
+PositiveTime = Annotated[
+    Converted[float], PlainValidator(_measure(_Time, units.parse_time, 1e-100))
+]
 TimeOrTimes = Annotated[Any, _several(_time, or_one=True)]
-Rate = Annotated[float, PlainValidator(_rate)]
-RateOrZero = Annotated[float, PlainValidator(_measure(_Rate, units.parse_rate, 0))]
-Rates = Annotated[tuple[float, ...], _several(_rate)]
+Rate = Annotated[Converted[float], PlainValidator(_rate)]
+RateOrZero = Annotated[Converted[float], PlainValidator(_measure(_Rate, units.parse_rate, 0))]
+Rates = Annotated[Converted[tuple[float, ...]], _several(_rate)]
 Unit = Annotated[str, PlainValidator(_unit)]

@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,14 @@ Floats = NDArray[np.float64]
 
 # The default of a parameter that follows from the others, such as a rate from a mean.
 DERIVED: Any = None
+
+# A parameter that is kept as a T, but may be given in other forms, as a time may be "3 min". Type
+# checkers know one type for both, so they are told to let any form pass.
+T = TypeVar("T")
+if TYPE_CHECKING:
+    Converted: TypeAlias = T | Any
+else:
+    Converted = Annotated[T, "converted"]
 
 
 class Measure(float):
@@ -39,7 +47,7 @@ class Parameters(BaseModel):
                 f"another. Name each value: {', '.join(kind.model_fields)}."
             )
         try:
-            super().__init__(**keywords)
+            super().__init__(**self._prepared(keywords))
         except ValidationError as error:
             raise _explain(kind, error) from None
         uses = {has_unit: name for name, has_unit in self._unit_uses()}
@@ -48,6 +56,11 @@ class Parameters(BaseModel):
                 f"{uses[True]} has a unit but {uses[False]} does not. Give every time and rate a "
                 'unit, as in "20 s" or "120/h" (for a log or Empirical, unit="s"), or give none.'
             )
+
+    @classmethod
+    def _prepared(cls, keywords: dict[str, Any]) -> dict[str, Any]:
+        """In place of a subclass's `__init__`, which would hide its keywords from editors."""
+        return keywords
 
     def _unit_uses(self) -> Iterator[tuple[str, bool]]:
         """The name of each time and rate within, and whether it has a unit."""

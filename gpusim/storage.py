@@ -1,9 +1,9 @@
 """Write files so that a crash, a full disk or a second writer damages nothing."""
 
-import fcntl
 import json
 import os
 import secrets
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,7 +19,7 @@ def replacing(path: Path, backup: Path | None = None) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
         yield temporary
-        with temporary.open("rb") as file:
+        with temporary.open("r+b") as file:  # Windows syncs only what is open for writing.
             os.fsync(file.fileno())
         if backup and path.exists():
             path.replace(backup)
@@ -75,7 +75,7 @@ def claim(directory: Path, patience: float = 0) -> IO[bytes]:
     deadline = time.monotonic() + patience
     while True:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(lock)
             break
         except OSError as error:
             busy = isinstance(error, BlockingIOError)
@@ -86,6 +86,21 @@ def claim(directory: Path, patience: float = 0) -> IO[bytes]:
             time.sleep(0.1)
     remove_partial_files(directory)
     return lock
+
+
+def _lock(file: IO[bytes]) -> None:
+    """Raises BlockingIOError if another has the lock."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            raise BlockingIOError from None
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def remove_partial_files(directory: Path) -> None:

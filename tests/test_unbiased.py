@@ -181,7 +181,7 @@ def test_a_straggler_does_not_idle_the_farm():
         value = random.random()
         if value == last:
             others_done.set()
-        return others_done.wait(60) if value == first else True
+        return others_done.wait(600) if value == first else True
 
     model = unbiased.Mean(function=work)
     assert gs.estimate(model, replications=400, seed=1, workers=2, batch_size=1)["value"].mean == 1

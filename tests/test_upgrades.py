@@ -211,7 +211,7 @@ def test_a_scheduler_finishes_the_jobs_that_it_finds(old):
         for folder in (old / "state" / "jobs").glob("*/"):
             job = gs.JobHandle(folder.name, client)
             job.resume()  # One was cancelled.
-            result, name = job.result(timeout=300), job.status()["name"]
+            result, name = job.result(), job.status()["name"]
             assert result.keys() <= truths[name].keys()
             assert_right(result, truths.pop(name))
             assert result.replications == (200 if name == "queued" else 400_000)

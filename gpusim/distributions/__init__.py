@@ -11,6 +11,7 @@ from gpusim.distributions.heavy import LogNormal, Lomax, Pareto, Weibull
 from gpusim.distributions.law import Law
 from gpusim.distributions.light import Erlang, Exponential, Gamma, HyperExponential, Uniform
 from gpusim.errors import ModelError, unknown
+from gpusim.parameters import Converted
 
 _GREATEST_MEAN = 1e30
 
@@ -89,4 +90,4 @@ def _from_scipy(frozen: Any) -> Law:
     return unshifted[family]()
 
 
-AnyLaw = Annotated[Law, PlainValidator(as_law)]
+AnyLaw = Annotated[Converted[Law], PlainValidator(as_law)]

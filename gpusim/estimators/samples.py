@@ -141,7 +141,7 @@ class Sample:
 
     def _scaled(self, factor: float) -> Law:
         mean = float(self.law.mean * factor)
-        return Exponential(mean=f"{mean!r} s" if self.law._in_seconds else mean)  # type: ignore[arg-type]
+        return Exponential(mean=f"{mean!r} s" if self.law._in_seconds else mean)
 
     def _weighted(self, weights: Floats) -> Law:
         unit = "s" if self.law._in_seconds else None

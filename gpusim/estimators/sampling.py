@@ -179,10 +179,12 @@ def chosen_outputs(
 
 
 def _check_memory(sampler: Kernel, outputs: Mapping[str, Output], count: int) -> None:
+    import psutil
+
     # An array for each draw costs as much as 16 values.
     sizes = (sampler.typical_size(name) + 16 * (name not in sampler.columns) for name in outputs)
     needed = 8 * count * sum(sizes)
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    memory = psutil.virtual_memory().total
     if needed > 0.8 * memory:
         raise ModelError(
             f"{count:,} draws would take {needed / 1e9:,.0f} GB, and this machine has "

@@ -51,8 +51,9 @@ class Replay(Model):
     wait_limit: Time | None = None
     unit: Unit | None = None
 
-    def __init__(self, /, *positional: object, **keywords: Any) -> None:
-        super().__init__(*positional, **keywords | from_logs(keywords))
+    @classmethod
+    def _prepared(cls, keywords: dict[str, Any]) -> dict[str, Any]:
+        return keywords | from_logs(keywords)
 
     @model_validator(mode="after")
     def _check_trace(self) -> Self:
@@ -148,9 +149,9 @@ class Replay(Model):
 
     @classmethod
     def _known_answers(cls) -> list[KnownAnswer]:
-        trace = {"arrivals": [0, 1, 2, 3, 9], "service": [4, 4, 1, 1, 1], "servers": 2}
+        trace: Any = {"arrivals": [0, 1, 2, 3, 9], "service": [4, 4, 1, 1, 1], "servers": 2}
         # The second waits if the first service, a unit exponential, outlasts the gap of 1.
-        pair = {"arrivals": [0, 1], "service": Exponential(mean=1)}
+        pair: Any = {"arrivals": [0, 1], "service": Exponential(mean=1)}
         return [
             KnownAnswer(
                 "replay, in blocks",

@@ -13,7 +13,7 @@ from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.errors import ModelError
 from gpusim.models.base import KnownAnswer, Model, Pilot, Stretch
-from gpusim.parameters import Floats, whole
+from gpusim.parameters import Converted, Floats, whole
 from gpusim.stats import strata
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Statistic
@@ -62,7 +62,7 @@ class Tournament(Model):
     """
 
     win_probabilities: Annotated[Any, PlainValidator(_pairwise_chances)]
-    matches_per_round: tuple[Annotated[int, whole(1, _MOST_PLAYERS)], ...] | None = None
+    matches_per_round: Converted[tuple[Annotated[int, whole(1, _MOST_PLAYERS)], ...]] | None = None
     method: Literal["auto", "bracket", "conditional", "survival", "raw"] = "auto"
 
     @model_validator(mode="after")

@@ -3,12 +3,13 @@
 import logging
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from gpusim.errors import GpusimError, ModelError, warn
 from gpusim.farm import versions
 from gpusim.farm.connection import connect
 from gpusim.farm.progress import Progress
+from gpusim.keywords import SubmitKeywords
 from gpusim.service.client import ask, scheduler_versions
 from gpusim.service.entry import ACTIVE
 from gpusim.service.folders import ANSWERS, StoredAnswer, parse_answer
@@ -101,7 +102,7 @@ def submit(
     scheduler: Any = None,
     client: Any = None,
     name: str | None = None,
-    **keywords: Any,
+    **keywords: Unpack[SubmitKeywords],
 ) -> JobHandle:
     """Start a job on a cluster, where it goes on after this process has ended.
 

@@ -128,7 +128,8 @@ def _until_stopped(work: Coroutine[Any, Any, None]) -> bool:
 
     async def main() -> bool:
         task = asyncio.create_task(work)
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+        with suppress(NotImplementedError):  # As on Windows.
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
         try:
             await task
         except asyncio.CancelledError:

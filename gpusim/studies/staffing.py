@@ -2,10 +2,11 @@
 
 import math
 import os
+import typing
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Unpack
 
 from gpusim._version import __version__
 from gpusim.errors import ModelError, warn
@@ -14,6 +15,7 @@ from gpusim.estimators.samples import Sample, sample_sizes, samples_of, with_inp
 from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target, given
+from gpusim.keywords import RunKeywords, StaffKeywords
 from gpusim.logs import Log
 from gpusim.models import model_class
 from gpusim.models.day import Day
@@ -48,6 +50,22 @@ _NEEDS = {
 }
 
 
+# With a bare `overload`, Jedi would offer none of the keywords.
+@typing.overload
+def staff(model: Day, *, hourly: None = None, **keywords: Unpack[StaffKeywords]) -> DayStaffing: ...
+@typing.overload
+def staff(
+    model: Queue | LossSystem | Network | Replay,
+    *,
+    hourly: None = None,
+    **keywords: Unpack[StaffKeywords],
+) -> Staffing: ...
+@typing.overload
+def staff(model: Any, *, hourly: Log, **keywords: Unpack[StaffKeywords]) -> HourlyStaffing: ...
+@typing.overload
+def staff(
+    model: Any, *, hourly: Log | None = None, **keywords: Unpack[StaffKeywords]
+) -> Answer: ...
 def staff(
     model: Any,
     *,
@@ -66,7 +84,7 @@ def staff(
     checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
     progress: bool | None = None,
-    **keywords: Any,
+    **keywords: Unpack[RunKeywords],
 ) -> Answer:
     """Find the fewest servers that meet every target.
 

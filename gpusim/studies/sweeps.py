@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gpusim.estimators.estimation import described, listed
 from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
+from gpusim.keywords import EstimateKeywords
 from gpusim.reports import wording
 from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
@@ -198,7 +199,7 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
     progress: bool | None = None,
-    **keywords: Any,
+    **keywords: Unpack[EstimateKeywords],
 ) -> Sweep:
     """Estimate a model's quantities at every combination of the values in a grid.
 

@@ -25,7 +25,7 @@ from gpusim.models import model_from_data
 from gpusim.models.base import Model
 from gpusim.models.parts.citations import PEI
 from gpusim.models.parts.user_code import as_numbers, call
-from gpusim.parameters import Floats, whole
+from gpusim.parameters import Converted, Floats, whole
 from gpusim.stats.outputs import Output
 from gpusim.unbiased.replications import PythonModel, Random, Values, generator
 
@@ -90,7 +90,7 @@ class Multilevel(PythonModel):
     _stop_chance: ClassVar[float] = 0.6
 
     source: Annotated[Any, PlainValidator(_as_source)]
-    outputs: tuple[str, ...] | str | None = None
+    outputs: Converted[tuple[str, ...]] | str | None = None
     base_size: Annotated[int, whole(1, 2**22)] | None = None
 
     def _plug_in(self, samples: Samples) -> Values:

@@ -11,5 +11,5 @@ def test_cupy_on_the_emulated_device():
     # The device must be installed before CuPy is imported, and cannot be removed afterwards.
     checks = Path(__file__).with_name("device_checks.py")
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", checks]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -5,13 +5,17 @@ import os
 import pickle
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
 
 import gpusim as gs
+from gpusim.backends.base import Status
+from gpusim.backends.cpu import CpuBackend
 from gpusim.estimators import planning, sizing, surveys
 from tests.assertions import assert_estimate
+from tests.farm.common import until
 
 QUEUE = gs.Queue(arrivals=gs.Exponential(rate=1), service=gs.Exponential(rate=2), wait_limit=1)
 QUIET = gs.Queue(
@@ -181,17 +185,28 @@ def test_the_progress_bar_goes_to_standard_error(capsys, monkeypatch):
     assert "sample" in err
 
 
-def test_an_interrupt_stops_the_kernels_in_mid_replication():
-    """These stretches would run for minutes."""
-    threading.Timer(
-        0.5, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)
-    ).start()
+def test_an_interrupt_stops_the_kernels_in_mid_replication(monkeypatch):
+    """Ctrl-C comes once a draw is under way that would run for hours."""
+    endless = gs.NSystem._known_answers()[0].model._replace(discount_rate=1e-12)
+    launch, statuses = CpuBackend.launch, []
+
+    def press_ctrl_c(began):
+        until(lambda: time.process_time() > began + 0.2)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    def launch_and_interrupt(self, order):
+        threading.Thread(target=press_ctrl_c, args=[time.process_time()]).start()
+        *_, reports = launched = launch(self, order)
+        statuses.append(reports["status"][0])
+        return launched
+
+    monkeypatch.setattr(CpuBackend, "launch", launch_and_interrupt)
     with pytest.raises(KeyboardInterrupt):
-        gs.estimate(QUEUE, ["wait"], replications=10**6, stretch=10**9, seed=1)
+        gs.sample(endless, 1, seed=1, backend="cpu", workers=1, work_limit=10**15)
     for thread in threading.enumerate():
         if thread.name.startswith("gpusim"):
-            thread.join(timeout=20)
-            assert not thread.is_alive()
+            thread.join()
+    assert statuses == [Status.STOPPED]
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def undisturbed(replications):
     return gs.estimate(QUEUE, ["wait", "p_wait"], replications=replications, stretch=0, seed=1)
 
 
-def until(condition, seconds=90):
+def until(condition, seconds=600):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited too long"

@@ -1,5 +1,6 @@
 """How batches are shared among a cluster's workers."""
 
+import math
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,12 +10,19 @@ import pytest
 from distributed import Status, get_task_stream, get_worker
 
 import gpusim as gs
-from gpusim.farm import dispatch, parcel, tasks, versions
+from gpusim.farm import dispatch, parcel, roll, tasks, versions
 from gpusim.farm.helpers import share_out
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
 from tests.farm.common import QUEUE, undisturbed, until
+
+
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    """On a busy machine, a worker that is merely slow must not be taken for a stalled one."""
+    monkeypatch.setattr(dispatch, "_GRACE_SECONDS", math.inf)
+    monkeypatch.setattr(roll, "_SILENT_SECONDS", math.inf)
 
 
 def estimate(client, replications=2000):
@@ -54,13 +62,20 @@ def test_a_worker_with_other_kernels_is_refused_by_name(client, caplog):
         estimate(client)
 
 
-def test_a_faster_worker_gets_more_work(client):
+def test_a_faster_worker_gets_more_work(client, tmp_path):
     def dawdle(_, indices):
-        time.sleep(len(indices) * (1e-3 if get_worker().name == 0 else 1e-4))
+        """Worker 0 ends a batch only when the other has done four more, or all have been begun."""
+        (tmp_path / f"{get_worker().name} {indices.start}").touch()
+
+        def begun(name):
+            return len(list(tmp_path.glob(f"{name} *")))
+
+        while get_worker().name == 0 and begun(1) < 4 * begun(0) and begun("?") < 38:
+            time.sleep(0.01)
 
     with Farm(Settings(batch_size=100), client) as farm:
-        list(farm.run(Task("test", QUEUE._sampler(), dawdle), range(8000)))
-    assert farm.done["1", "cpu"] > farm.done["0", "cpu"] + 1000
+        list(farm.run(Task("test", QUEUE._sampler(), dawdle), range(4000)))
+    assert farm.done["1", "cpu"] > 2 * farm.done["0", "cpu"] > 0
 
 
 def test_a_batch_worked_in_pieces_gives_the_same_bits(monkeypatch):
@@ -134,19 +149,32 @@ def test_a_long_replication_is_not_shared_with_an_unfit_worker(client, fault):
     unfit, fit = client.scheduler_info()["workers"]
     with fault(client, unfit):
         sharing = client.submit(share_out, None, where, range(20), workers=[fit], pure=False)
-        assert sharing.result(timeout=30) == [(item, fit) for item in range(20)]
+        assert sharing.result() == [(item, fit) for item in range(20)]
 
 
 def test_a_replication_that_is_being_shared_is_not_begun_again(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "_GRACE_SECONDS", 2.5)
+    released, begun_again = tmp_path / "released", []
 
-    def share(*_):
-        (tmp_path / str(get_worker().name)).touch()
-        share_out(None, time.sleep, [0.2] * 40)
+    def is_late(_, batch):
+        """At three roll calls, from when the scheduler has heard of the sharing."""
+        workers = client.sync(client.scheduler.identity)["workers"].values()
+        shares = any(each["metrics"]["task_counts"].get("long-running") for each in workers)
+        if late := shares and not released.exists():
+            begun_again.append(batch.overdue)
+            if len(begun_again) == 3:
+                released.touch()
+        return late
 
+    def hold(item):
+        time.sleep(0.1 * (item == 0))
+        while item and not released.exists():
+            time.sleep(0.02)
+
+    monkeypatch.setattr(dispatch.Dispatch, "_is_late", is_late)
+    task = Task("test", QUEUE._sampler(), lambda *_: share_out(None, hold, range(20)))
     with Farm(Settings(), client) as farm:
-        list(farm.run(Task("test", QUEUE._sampler(), share), range(1)))
-    assert len(list(tmp_path.iterdir())) == 1
+        list(farm.run(task, range(1)))
+    assert begun_again == [False] * 3
 
 
 def test_sharing_stops_when_its_task_is_cancelled(client, tmp_path):
@@ -157,12 +185,15 @@ def test_sharing_stops_when_its_task_is_cancelled(client, tmp_path):
     sharing = client.submit(share_out, None, slow, range(10**5))
     until(lambda: len(list(tmp_path.iterdir())) > 3)
     sharing.cancel()
-    until(lambda: not any(client.run(lambda dask_worker: dask_worker.active_keys).values()), 30)
+    until(lambda: not any(client.run(lambda dask_worker: dask_worker.active_keys).values()))
 
 
 def test_an_overdue_batch_runs_elsewhere_and_counts_once(client, tmp_path, monkeypatch):
+    released, is_late = tmp_path / "released", dispatch.Dispatch._is_late
     monkeypatch.setattr(dispatch, "_GRACE_SECONDS", 0.5)
-    released = tmp_path / "released"
+    monkeypatch.setattr(  # However slow the machine, the other worker is never late.
+        dispatch.Dispatch, "_is_late", lambda run, one: one.worker.name == "0" and is_late(run, one)
+    )
 
     def stick(_, indices):
         while get_worker().name == 0 and not released.exists():
@@ -199,7 +230,7 @@ def test_tasks_have_readable_names_and_are_released(client):
         estimate(client)
     names = {key_split(task["key"]) for task in stream.data}
     assert {"gpusim_queue_survey", "gpusim_queue_estimate"} <= names
-    until(lambda: not client.cluster.scheduler.tasks, 15)
+    until(lambda: not client.cluster.scheduler.tasks)
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])

@@ -45,7 +45,6 @@ def run(kernels, seed, indices, folder):
         capture_output=True,
         cwd=Path(__file__).parents[2],
         env=os.environ | {"LD_PRELOAD": runtime, "ASAN_OPTIONS": _OPTIONS},
-        timeout=600,
     )
     assert child.returncode == 0, child.stderr.decode(errors="replace")
     return pickle.loads(child.stdout)

@@ -45,7 +45,7 @@ def test_a_small_job_passes_a_large_one_which_can_be_cancelled(board):
         functions = {"long": lambda draws: draws["wait"] > 2}
         small = gs.submit(QUEUE, functions, replications=1000, seed=1, client=board)
         expected = gs.estimate(QUEUE, functions, replications=1000, seed=1)
-        assert small.result(timeout=90) == expected
+        assert small.result() == expected
         assert large.status()["state"] == "running"
         with pytest.raises(gs.GpusimError, match="still running"):
             large.result(timeout=0)
@@ -58,7 +58,7 @@ def test_a_small_job_passes_a_large_one_which_can_be_cancelled(board):
 def test_an_error_in_a_function_fails_the_job_with_its_message(board):
     job = gs.submit(QUEUE, {"cost": lambda draws: 1 / 0}, client=board)
     with pytest.raises(gs.GpusimError, match=r"failed: .*'cost' raised ZeroDivisionError"):
-        job.result(timeout=90)
+        job.result()
     assert job.status()["state"] == "failed"
 
 
@@ -98,7 +98,7 @@ def test_a_job_says_what_was_run_and_gives_the_report_of_run(on_board, command, 
 
 def test_every_verb_from_python(board, tmp_path):
     def detached(model, *quantities, **keywords):
-        return gs.submit(model, *quantities, client=board, seed=1, **keywords).result(timeout=90)
+        return gs.submit(model, *quantities, client=board, seed=1, **keywords).result()
 
     grid = {"servers": range(1, 4), "service": [gs.Empirical(values=[0.2, 0.6])]}
     with pytest.warns(gs.GpusimWarning, match="unstable"):

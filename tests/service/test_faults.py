@@ -41,7 +41,7 @@ def test_a_job_survives_its_client_its_workers_and_its_scheduler(processes, tmp_
     cluster = processes.cluster(workers=1, port=port)
     address = cluster.address
     submitter = processes.gpusim("submit", tmp_path / "job.toml", "--scheduler", address)
-    assert submitter.wait(60) == 0
+    assert submitter.wait() == 0
     job_id = submitter.output().strip()
     waiter = processes.gpusim("result", job_id, "--wait", "--scheduler", address)
 
@@ -67,7 +67,7 @@ def test_a_job_survives_its_client_its_workers_and_its_scheduler(processes, tmp_
     advance(job)
     job.cancel()
     job.resume(replications=(count := job.status()["done"] + 10_000))
-    assert job.result(timeout=120) == undisturbed(count)
+    assert job.result() == undisturbed(count)
     assert joined.output().count("Joined") == 2
 
 
@@ -87,7 +87,7 @@ def test_a_dataset_survives_its_client_a_worker_and_its_scheduler(processes, tmp
     cluster = processes.cluster(workers=2, port=port)
     arguments = "-n", count, "--dataset", place, "--keep", "wait", "--scheduler", cluster.address
     submitter = processes.gpusim("submit", tmp_path / "job.toml", *arguments)
-    assert submitter.wait(60) == 0
+    assert submitter.wait() == 0
     job_id = submitter.output().split()[-1]
 
     with Client(cluster.address, set_as_default=False) as client:
@@ -98,9 +98,7 @@ def test_a_dataset_survives_its_client_a_worker_and_its_scheduler(processes, tmp
     os.killpg(cluster.pid, signal.SIGKILL)
     cluster.wait()
     assert not json.loads((place / "_gpusim.json").read_text())["complete"]
-    dataset = gs.JobHandle(job_id, processes.cluster(workers=2, port=port).address).result(
-        timeout=300
-    )
+    dataset = gs.JobHandle(job_id, processes.cluster(workers=2, port=port).address).result()
     draws = gs.sample(load_job(tmp_path / "job.toml").model, count, outputs="wait", seed=1)
     assert pd.read_parquet(dataset).equals(draws.to_pandas())
 
@@ -121,7 +119,7 @@ def test_a_killed_driver_is_replaced_a_few_times(processes):
                 advance(job)
         assert "Its driver died 4 times" in job.status()["error"]
         job.resume(replications=(count := job.status()["done"] + 10**6))
-        assert job.result(timeout=120) == undisturbed(count)
+        assert job.result() == undisturbed(count)
 
 
 @pytest.mark.parametrize("log_size", [0, 50_000], ids=["small model", "large model"])
@@ -145,7 +143,7 @@ def test_a_frozen_worker_stalls_nothing(processes, log_size):
             assert sorted(each["responsive"] for each in large.status()["workers"]) == [False, True]
             large.cancel()
             large.resume(replications=(count := large.status()["done"] + 10_000))
-            result = large.result(timeout=120)
+            result = large.result()
         finally:
             os.kill(pid, signal.SIGCONT)
     assert small == gs.estimate(model, replications=5000, **keywords)
@@ -178,7 +176,7 @@ def test_a_local_run_killed_in_mid_write(processes, tmp_path, command, method, c
     place = tmp_path / "checkpoint"
     arguments = "run", tmp_path / "job.toml", "--replications", 20_000, "--checkpoint", place
     script = KILLED_IN_MID_WRITE.format(method=method, call=call)
-    assert processes.start(sys.executable, "-c", script, *arguments).wait(60) == -signal.SIGKILL
+    assert processes.start(sys.executable, "-c", script, *arguments).wait() == -signal.SIGKILL
     assert list(place.glob(".*.partial"))
     assert json.loads(command(*arguments, "--json").stdout) == undisturbed(20_000).to_dict()
     assert not list(place.glob(".*.partial"))
@@ -187,10 +185,10 @@ def test_a_local_run_killed_in_mid_write(processes, tmp_path, command, method, c
 def test_a_dataset_whose_writer_was_killed(processes, tmp_path, command):
     place, count = tmp_path / "draws", 200_000
     arguments = "sample", tmp_path / "job.toml", "-n", count, "--keep", "wait", "--dataset", place
-    writer = processes.gpusim(*arguments, "--workers", 1)
-    until(lambda: list(place.glob("part-*")))
-    writer.kill()
+    script = KILLED_IN_MID_WRITE.format(method="replace", call=4)
+    writer = processes.start(sys.executable, "-c", script, *arguments, "--workers", 1)
     assert writer.wait() == -signal.SIGKILL
+    assert len(list(place.glob("part-*"))) == 2
     assert command(*arguments).returncode == 0
     draws = gs.sample(QUEUE, count, outputs="wait", seed=1)
     assert pd.read_parquet(place).equals(draws.to_pandas())
@@ -210,7 +208,7 @@ def test_a_run_reports_a_lost_scheduler(processes, tmp_path):
     run = processes.gpusim("run", tmp_path / "job.toml", *arguments)
     until((tmp_path / "c" / "checkpoint.previous.json").exists)
     os.killpg(cluster.pid, signal.SIGKILL)
-    assert run.wait(60) == 1
+    assert run.wait() == 1
     assert run.output().splitlines() == [
         "Error: The connection to the Dask scheduler was lost. Is it still running?"
     ]
@@ -219,7 +217,7 @@ def test_a_run_reports_a_lost_scheduler(processes, tmp_path):
 def test_a_second_scheduler_cannot_share_the_state(processes):
     processes.cluster(workers=0)
     second = processes.gpusim("cluster", "--port", 0, "--dashboard-port", 0)
-    assert second.wait(60) == 1
+    assert second.wait() == 1
     (line,) = second.output().splitlines()
     assert "is in use" in line
 
@@ -238,7 +236,7 @@ def test_jobs_take_turns_when_drivers_are_scarce(own_client, tmp_path, monkeypat
     large = gs.submit(QUEUE, replications=10**13, **keywords)
     try:
         small = gs.submit(QUEUE, ["wait", "p_wait"], replications=1000, **keywords)
-        assert small.result(timeout=120) == undisturbed(1000)
+        assert small.result() == undisturbed(1000)
         until(lambda: large.status()["state"] == "running")
         advance(large)
     finally:

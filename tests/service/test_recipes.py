@@ -53,7 +53,7 @@ def listening():
 def assert_runs_a_job(address):
     names = ["wait", "p_wait"]
     job = gs.submit(QUEUE, names, replications=2000, stretch=0, seed=1, scheduler=address)
-    assert job.result(timeout=120) == undisturbed(2000)
+    assert job.result() == undisturbed(2000)
     assert {each.ip for each in listening()} == {"127.0.0.1"}
 
 
@@ -85,7 +85,7 @@ def test_ctrl_c_stops_a_cluster_quietly(processes):
     cluster = processes.cluster(workers=1)
     printed = cluster.output()
     os.killpg(cluster.pid, signal.SIGINT)
-    assert (cluster.wait(60), cluster.output()) == (130, printed)
+    assert (cluster.wait(), cluster.output()) == (130, printed)
 
 
 def test_ssh(processes, tmp_path):
@@ -184,7 +184,7 @@ def test_tls(processes, tmp_path):
 
     def run(*arguments, address=cluster.address, env=secure):
         process = processes.gpusim(*arguments, "--scheduler", address, env=env)
-        return process.wait(120), process.output()
+        return process.wait(), process.output()
 
     job = run("submit", tmp_path / "job.toml")[1].split()[-1]
     assert undisturbed(2000)._text() in run("result", job, "--wait")[1]

@@ -21,7 +21,7 @@ from gpusim.models.day import demand, kernels, known, scores
 from gpusim.models.parts import service_levels
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations
-from gpusim.parameters import Floats, NonNegatives, number, whole
+from gpusim.parameters import Converted, Floats, NonNegatives, number, whole
 from gpusim.stats.outputs import Output
 from gpusim.stats.statistics import Mean, Ratio
 
@@ -85,16 +85,17 @@ class Day(Model):
     shift_end: Literal["hold", "overtime"] = "hold"
     busyness_cv: _Spread = 0.0
     busyness: NonNegatives | None = None
-    service_means: tuple[PositiveTime, ...] | None = None
+    service_means: Converted[tuple[PositiveTime, ...]] | None = None
     opens: Time = 0.0
     abandons: service_levels.Abandons = "missed"
     short_abandon: Time | None = None
 
-    def __init__(self, /, *positional: object, **keywords: Any) -> None:
+    @classmethod
+    def _prepared(cls, keywords: dict[str, Any]) -> dict[str, Any]:
         if isinstance(log := keywords.get("arrivals"), Log):
             read = demand.from_log(log, keywords.get("interval"), bool(keywords.get("repeats")))
             keywords = read | keywords | {"arrivals": read["arrivals"]}
-        super().__init__(*positional, **keywords)
+        return keywords
 
     @model_validator(mode="after")
     def _check_lists(self) -> Self:

@@ -12,7 +12,7 @@ from gpusim.errors import ModelError
 from gpusim.measures import Rate, RateOrZero
 from gpusim.models.parts.reflection import MOST_COORDINATES
 from gpusim.models.parts.traffic import as_duration
-from gpusim.parameters import Floats, Parameters, array
+from gpusim.parameters import Converted, Floats, Parameters, array
 
 MOST_SOURCES = 1000
 MOST_STATES = 64
@@ -47,7 +47,7 @@ class Source(Parameters):
     """
 
     rate: Rate
-    jobs: Annotated[dict[int, Law], PlainValidator(_jobs)]
+    jobs: Annotated[Converted[dict[int, Law]], PlainValidator(_jobs)]
     states: _Numbers | None = None
 
     @model_validator(mode="after")

@@ -16,7 +16,7 @@ from gpusim.measures import Rate, RateOrZero
 from gpusim.models.base import Glance, KnownAnswer, Model
 from gpusim.models.n_system import bellman
 from gpusim.models.parts.traffic import Durations
-from gpusim.parameters import NonNegative, Positive, whole
+from gpusim.parameters import Converted, NonNegative, Positive, whole
 from gpusim.stats.outputs import Output
 
 _LOAD_TOLERANCE = 0.01
@@ -42,11 +42,11 @@ class NSystem(Model):
         safety_stock: Overrides the jobs of class 0 that server 1 leaves for server 0.
     """
 
-    arrivals: tuple[Durations, Durations]
-    services: tuple[Durations, Durations, Durations]
-    reneging_rates: tuple[RateOrZero, RateOrZero]
-    holding_costs: tuple[NonNegative, NonNegative]
-    reneging_costs: tuple[NonNegative, NonNegative] = (0.0, 0.0)
+    arrivals: Converted[tuple[Durations, Durations]]
+    services: Converted[tuple[Durations, Durations, Durations]]
+    reneging_rates: Converted[tuple[RateOrZero, RateOrZero]]
+    holding_costs: Converted[tuple[NonNegative, NonNegative]]
+    reneging_costs: Converted[tuple[NonNegative, NonNegative]] = (0.0, 0.0)
     discount_rate: Rate
     scale: Positive = 1.0
     policy: Literal["threshold", "class_0_first", "class_1_first"] = "threshold"

@@ -10,7 +10,7 @@ from gpusim.distributions import AnyLaw
 from gpusim.errors import ModelError
 from gpusim.measures import Time
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations, as_duration
-from gpusim.parameters import Parameters, share, whole
+from gpusim.parameters import Converted, Parameters, share, whole
 
 MOST_STATIONS, MOST_CLASSES, MOST_STEPS = 1000, 200, 2000
 MOST_ROOM = 10**9
@@ -94,7 +94,7 @@ def _steps(value: Any) -> tuple[str, ...]:
 class Shortest(Parameters):
     """Go to the one `of` these steps whose station has the fewest present, with ties at random."""
 
-    of: Annotated[tuple[str, ...], PlainValidator(_steps)]
+    of: Annotated[Converted[tuple[str, ...]], PlainValidator(_steps)]
 
 
 _chance: Any = share("a chance from 0 to 1", lambda x: 0 <= x <= 1).func

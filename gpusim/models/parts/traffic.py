@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 from gpusim.distributions import as_law
 from gpusim.distributions.law import Law
 from gpusim.errors import ModelError
+from gpusim.parameters import Converted
 
 MOST_SERVERS = 100_000
 MOST_NODES = 1000
@@ -22,7 +23,7 @@ def as_duration(value: Any) -> Law:
     return law
 
 
-Durations = Annotated[Law, PlainValidator(as_duration)]
+Durations = Annotated[Converted[Law], PlainValidator(as_duration)]
 
 
 def _one_or_several(value: Any) -> Law | tuple[Law, ...]:
