@@ -4,9 +4,12 @@ import doctest
 import re
 import runpy
 import shutil
+import subprocess
+import sys
 
 import pytest
 
+import gpusim as gs
 from tests.conftest import ROOT
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("cluster/**/*.md")])
@@ -32,10 +35,35 @@ def test_sessions(page):
     assert runner.run(session).failed == 0
 
 
-def test_links():
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"auto\w+:: gpusim\.(\S+)", (ROOT / "docs" / "api.md").read_text()))
+    public = {*gs.__all__, *(f"unbiased.{each}" for each in gs.unbiased.__all__)}
+    assert public - listed == {"__version__", "unbiased"}
+
+
+def test_the_files_that_the_manual_names_exist():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{name(page)} links to {target}"
+        for path in re.findall(r"`((?:examples|tests|gpusim)/[\w/.]+)`", page.read_text()):
+            assert (ROOT / path).exists(), f"{name(page)} names {path}"
+
+
+@pytest.mark.builds
+def test_a_broken_link_fails_the_site(tmp_path):
+    """`make docs` builds the real one."""
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs" / "here.md").write_text("# Here\n\n## A part\n")
+    (tmp_path / "docs" / "orphan.md").write_text("# Orphan\n")
+    (tmp_path / "README.md").write_text(
+        "# Top\n\n[a](docs/here.md#a-part) [b](docs/here.md#no-part) [c](docs/no_page.md) "
+        "[d](examples/no_job.toml) ![e](no_picture.png)\n\n"
+        "## Manual\n\n| Topic | Pages |\n|---|---|\n| All | [Here](docs/here.md) |\n"
+    )
+    command = sys.executable, "-m", "sphinx", "-qW", "--conf-dir", ROOT / "docs", ".", "site"
+    built = subprocess.run(command, capture_output=True, text=True)
+    assert built.returncode == 1
+    faults = "no-part", "no_page", "no_job", "no_picture", "orphan"
+    assert [fault for fault in faults if fault not in built.stderr] == []
+    assert "a-part" not in built.stderr
 
 
 @pytest.mark.parametrize("job", sorted(ROOT.glob("examples/*.toml")), ids=name)

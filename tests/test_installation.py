@@ -31,6 +31,7 @@ README = (ROOT / "README.md").read_text()
 # These reach each dependency in the ways that gpusim uses it.
 SMOKE_TESTS = (
     "cli/test_run.py::test_saved_draws_are_exact",
+    "logs/test_formats.py::test_errors_name_the_cause",
     "logs/test_workbooks.py",
     "studies/test_fit.py",
     "test_formats.py",

@@ -156,8 +156,17 @@ def trim(chunk: pa.Array) -> pa.Array:
     """Without padding, and with plain digits and spaces. Most columns need neither."""
     lowest = np.frombuffer(raw(chunk), np.int8).min(initial=127)  # Negative beyond ASCII.
     if lowest < 0:
-        return pc.utf8_trim(pc.utf8_normalize(chunk, "NFKC"), _PADDING + _INVISIBLE)
+        return pc.utf8_trim(_normalized(chunk), _PADDING + _INVISIBLE)
     return chunk if lowest > ord('"') else pc.ascii_trim(chunk, _PADDING)
+
+
+def _normalized(chunk: pa.Array) -> pa.Array:
+    if pc.utf8_normalize(strings(["é"]), "NFKC")[0].as_py() == "é":
+        return pc.utf8_normalize(chunk, "NFKC")
+    # Up to version 25, Arrow splits a letter from its accent, and patterns then miss it.
+    coded = chunk.dictionary_encode()
+    values = [unicodedata.normalize("NFKC", value) for value in coded.dictionary.to_pylist()]
+    return strings(values).take(coded.indices)
 
 
 def _letters(name: str) -> str:

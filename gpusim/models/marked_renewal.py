@@ -27,16 +27,16 @@ Chance = Annotated[float, PlainValidator(number("from 0 to 1", lambda x: 0 <= x 
 
 
 class MarkedRenewalProcess(BackwardModel):
-    """The points (t, v) of a stationary renewal process with iid marks with |v| >= |t|^exponent.
+    """The points of a stationary renewal process with iid marks, in an unbounded region.
 
-    The region is unbounded, but holds finitely many points.
+    A point at time t with mark v is drawn if `|v| >= |t|^exponent`. There are finitely many.
 
     Args:
         arrivals: The law of the gaps between points.
         marks: The law of a mark, or of a positive one.
         negative_share: The chance that a mark is negative.
         negative_marks: The law of the size of a negative mark, if it is not `marks`.
-        exponent: The power of |t| at the edge of the region.
+        exponent: The power of `|t|` at the edge of the region.
         two_sided: Whether t runs over the whole line, or only from 0 up.
     """
 
