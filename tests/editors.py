@@ -14,6 +14,18 @@ PUBLIC = {f"gs.{name}": getattr(gs, name) for name in gs.__all__} | {
     f"gs.unbiased.{name}": getattr(gs.unbiased, name) for name in gs.unbiased.__all__
 }
 
+# The large libraries would take a minute to read, and play no part.
+_MYPY_SETTINGS = """
+[mypy]
+ignore_missing_imports = True
+strict_optional = False
+warn_unused_ignores = True
+
+[mypy-bokeh.*,dask.*,distributed.*,matplotlib.*,pandas.*,pyarrow.*,rich.*,scipy.*,tornado.*,typer.*]
+follow_imports = skip
+follow_imports_for_stubs = True
+"""
+
 
 def named_keywords(public):
     if hasattr(public, "model_fields"):
@@ -54,9 +66,9 @@ def assert_mypy_understands(python, folder):
     (folder := folder / "programs").mkdir()
     for name, text in programs.items():
         (folder / f"{re.sub(r'[^a-z]', '_', name.lower())}.py").write_text(text)
+    (folder / "mypy.ini").write_text(_MYPY_SETTINGS)
 
-    options = "--python-executable", python, "--ignore-missing-imports"
-    options += "--warn-unused-ignores", "--no-strict-optional"
+    options = "--python-executable", python
     checked = subprocess.run(
         [sys.executable, "-m", "mypy", *options, "."], cwd=folder, capture_output=True, text=True
     )
