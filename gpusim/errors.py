@@ -10,7 +10,7 @@ class GpusimError(Exception):
 
 
 class ModelError(GpusimError, ValueError):
-    """A model, law, job file, log or setting is not valid."""
+    """A model, distribution, job file, log or setting is not valid."""
 
 
 class Unstable(ModelError):

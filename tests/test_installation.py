@@ -55,6 +55,7 @@ class Environment:
         run(UV, "pip", "install", "--python", self.bin / "python", *requirements, **variables)
         shutil.copytree(ROOT / "examples", folder / "examples")
         self.variables = {"PATH": str(self.bin), "BROWSER": shutil.which("true")}
+        self.variables["PYTHONDONTWRITEBYTECODE"] = ""  # Or each command compiles SciPy again.
 
     def run(self, line):
         return run("/bin/sh", "-c", line, cwd=self.folder, **self.variables)

@@ -59,7 +59,7 @@ class _GammaFamily(Law):
 
 
 class Exponential(_GammaFamily):
-    """Give `rate` or `mean`. As a law of gaps, this is a Poisson process."""
+    """Memoryless times. Give `rate` or `mean`. As `arrivals`, this is a Poisson process."""
 
     shape: ClassVar[float] = 1.0
     rate: Rate = DERIVED

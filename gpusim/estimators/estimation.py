@@ -43,24 +43,26 @@ def estimate(
     work_limit: int = DEFAULT_WORK_LIMIT,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate stationary quantities of a model, with confidence intervals.
+    """Estimate the long-run averages and quantiles of a model, with confidence intervals.
 
     Args:
         model: Such as a `Queue`.
-        quantities: Output names, or a mapping from a name to an output name or to a function of
-            the draws. "wait_p95" is a quantile, and "in_system_distribution" the law of a count.
-            By default, the model's headline outputs.
+        quantities: Output names, or a mapping from a name to an output name or to a function of the
+            draws. "wait_p95" is a quantile, and "in_system_distribution" the distribution of a
+            count. By default, the model's headline outputs.
         rtol, atol: Run until each interval's half-width is within `rtol` of its estimate, or
             within `atol`. The default is 0.01, which may be written "1%".
         replications: Run exactly this many, in place of a tolerance.
-        max_replications: The most to spend on a tolerance. By default, a few CPU minutes' worth.
+        max_replications: The most to run in trying to meet a tolerance. By default, a few CPU
+            minutes' worth.
         confidence_level: Of the tolerance and of the printed intervals.
-        stretch: The length of the stationary run in each replication, which a pilot normally
-            chooses. With 0, the estimate is the plain mean of the draws that `sample` gives.
+        stretch: How far each replication runs on from its exact start. A trial run normally
+            chooses it. With 0, the estimate is the plain mean of the draws that `sample` gives.
         estimator: "exact" (runs from exact draws), "coupled" (lagged coupling) or "anchor" (the
             loss anchor). By default short trials choose, for each quantity. All are unbiased.
-        input_error: Treat each `Empirical`, fitted law and day's log as a sample, and give each
-            estimate an `input_interval`. Or the observations behind each, as {"service": 1500}.
+        input_error: Whether to give each estimate an `input_interval`, which includes the sampling
+            error of each `Empirical`, fitted distribution and day's log. Or the number of
+            observations behind each input, as {"service": 1500}.
         checkpoint: A directory in which to keep the run. Calling again resumes it, or extends it
             to more replications or a tighter tolerance.
         seed, backend, workers, client, batch_size, work_limit, progress: As for `sample`.

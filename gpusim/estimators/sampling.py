@@ -48,7 +48,7 @@ def sample(
     work_limit: int = DEFAULT_WORK_LIMIT,
     progress: bool | None = None,
 ) -> Draws:
-    """Independent draws from the stationary law of a model.
+    """Independent exact draws from the steady state of a model.
 
     Draw i depends on the model, the seed and i alone. The other settings change no bit of it.
 
@@ -65,7 +65,7 @@ def sample(
             worker threads to keep busy.
         client: A Dask client, to run the batches on its cluster.
         batch_size: Replications in each batch. By default it adapts to their speed.
-        work_limit: The most steps that one draw may take before the run fails.
+        work_limit: The most steps, of about 30 ns, that one draw may take before the run fails.
         progress: Whether to show a bar. By default, for longer runs in a terminal or notebook.
 
     Example:
@@ -121,6 +121,7 @@ def write_dataset(
 
     The workers write the files themselves, so on a cluster they must all see `directory` at the
     same path. Calling again makes only the draws that are missing, so it resumes or extends.
+    The keywords are those of `sample`.
     """
     count = Sample(replications=replications).replications
     settings = Settings(**given(seed=seed, backend=backend, workers=workers, work_limit=work_limit))

@@ -28,8 +28,8 @@ class InfiniteServerQueue(BackwardModel):
     """Every customer is served at once (GI/GI/infinity).
 
     Args:
-        arrivals: The law of the gaps between arrivals.
-        service: The law of a service time.
+        arrivals: The distribution of the times between arrivals.
+        service: The distribution of a service time.
     """
 
     arrivals: Durations

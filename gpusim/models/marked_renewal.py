@@ -32,10 +32,10 @@ class MarkedRenewalProcess(BackwardModel):
     A point at time t with mark v is drawn if `|v| >= |t|^exponent`. There are finitely many.
 
     Args:
-        arrivals: The law of the gaps between points.
-        marks: The law of a mark, or of a positive one.
+        arrivals: The distribution of the times between points.
+        marks: The distribution of a mark, or of a positive one.
         negative_share: The chance that a mark is negative.
-        negative_marks: The law of the size of a negative mark, if it is not `marks`.
+        negative_marks: The distribution of the size of a negative mark, if it is not `marks`.
         exponent: The power of `|t|` at the edge of the region.
         two_sided: Whether t runs over the whole line, or only from 0 up.
     """

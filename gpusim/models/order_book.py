@@ -33,16 +33,19 @@ class OrderBook(Model):
 
     Args:
         order_rate: Of market orders.
-        move, move_chance: A quote makes a small move with this chance, whose size has this law.
+        move, move_chance: A quote makes a small move with this chance, whose size has this
+            distribution.
         imbalance: How much more often those moves narrow the spread.
         drift, variance: For a unit of time, the spread's pull towards 0 and its variance.
         jump_rate: Of jumps on each side. A jump multiplies the spread by 1 + V / 2 or 1 - V / 2.
-        jump, jump_cutoff: The law of V, given that it is below the cutoff (or 1, to narrow).
+        jump, jump_cutoff: The distribution of V, given that it is below the cutoff (or 1, to
+            narrow).
         scale, tick: The discrete model in place of the limit: `scale` times as many orders, with
             moves that are sqrt(scale) times smaller and whole numbers of ticks.
         horizon, steps, spread, mid_price: The length of a path, its points to keep, and its start.
         spread_limit: `p_tight` is the chance that the spread is at most this.
-        warm_up: For the stationary spread, the time to run from the law that it has without jumps.
+        warm_up: For the stationary spread, the time to run from the distribution that it has
+            without jumps.
     """
 
     order_rate: Positive | None = None

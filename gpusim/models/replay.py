@@ -36,12 +36,13 @@ class Replay(Model):
 
     Args:
         arrivals: The time of each arrival, in any order, or a log read with `timestamp`.
-        service: Each arrival's own service time, in the same order, or a log of them. Or a law.
+        service: Each arrival's own service time, in the same order, or a log of them. Or a
+            distribution.
         servers: How many servers there are.
         block: With it, each replication joins randomly chosen blocks of the trace, of this length.
             A block should outlast a burst and its backlog.
         wait_limit: The `service_level` is the share who wait no longer than this.
-        unit: That of the listed times, such as "s". Those of a log are seconds.
+        unit: The unit of the listed times, such as "s". Those of a log are seconds.
     """
 
     arrivals: NonNegatives

@@ -44,7 +44,7 @@ def student_quantile(confidence_level: float, degrees: int) -> float:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate:
-    """`mean` and `standard_error` are floats, or arrays for a vector quantity.
+    """The estimate of one quantity. Its `mean` and `standard_error` are floats, or arrays.
 
     The interval reaches further on the side to which the replications are skewed. If they were
     all alike, as when an event was never seen, there is a bound in place of the usual interval,
@@ -88,7 +88,7 @@ class Estimate:
 
     @property
     def unit(self) -> str | None:
-        """This is "s" for a time, if the model was given with units."""
+        """It is "s" for a time, if the model was given with units."""
         return self._output.unit
 
     def confidence_interval(self, confidence_level: float | None = None) -> Interval:

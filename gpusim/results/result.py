@@ -30,11 +30,18 @@ _QUANTILE = re.compile(r"(.+)_p(\d+(?:\.\d+)?)")
 class Result(Tabular, Mapping[str, Estimate]):
     """Estimates by name, and what is needed to reproduce them.
 
-    `stretch` is the length of the stationary run that each replication averaged, or 0 for single
-    draws. `extended` says that the run went beyond its first look, as its rows asked, and
-    `tolerance_met` is None when the number of replications was fixed. `estimator` is "exact",
-    "coupled" or "anchor", or several joined by "+" if the quantities needed runs of their own.
-    `branches` is the number of threads in each replication.
+    It is a mapping: `result["wait"]` is an `Estimate`. Printing it gives a table.
+
+    Attributes:
+        replications, seed, backend, version, confidence_level: How it was run.
+        stretch: The length of the run that each replication averaged, or 0 for single draws.
+        extended: Whether the run had to go on after its tolerance was first checked.
+        tolerance_met: None when the number of replications was fixed.
+        estimator: "exact", "coupled" or "anchor", or several joined by "+" if the quantities
+            needed separate runs.
+        branches: The number of threads in each replication.
+        warnings: Sentences on whatever needs care.
+        citations: The published methods that were used.
     """
 
     _estimates: Mapping[str, Estimate]

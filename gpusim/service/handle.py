@@ -34,7 +34,7 @@ class JobHandle:
         return self._ask("status")
 
     def result(self, *, wait: bool = True, timeout: float | None = None) -> Any:
-        """What the verb gives when it is run locally, such as a `Result`.
+        """The job's answer, such as a `Result`. By default, waits for it.
 
         Raises GpusimError if the job failed or was cancelled, or is unfinished in the end.
         """
@@ -106,7 +106,7 @@ def submit(
 ) -> JobHandle:
     """Start a job on a cluster, where it goes on after this process has ended.
 
-    The keywords choose the verb. With `dataset` and `replications`, and perhaps `outputs`, it is
+    The keywords choose what is run. With `dataset` and `replications`, and perhaps `outputs`, it is
     `write_dataset`. With `grid` it is `sweep`, and with a target such as `service_level` it is
     `staff`. Otherwise it is `estimate`.
 
@@ -114,7 +114,7 @@ def submit(
         model, quantities: As for `estimate`.
         scheduler, client: The scheduler's address, or a Dask client. Give one of them.
         name: What the job is called in lists.
-        keywords: Those of the verb, with the tolerance, size, seed and other settings.
+        keywords: Those of that function, with the tolerance, size, seed and other settings.
     """
     from gpusim.jobs.verbs import job_from_keywords
 

@@ -29,8 +29,9 @@ FORMAT = 1
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DayStaffing(Tabular):
-    """`servers` are those needed in each interval, and `scheduled` those to roster.
+    """What `staff` returns for a `Day`.
 
+    `servers` are those needed in each interval, and `scheduled` those to roster.
     `shifts` has each shift's start, end and people, if shifts were asked for. `result` is from
     fresh days, with the servers that the schedule makes available. `servers_range` has each
     interval's fewest and most needed, within the sampling error of the inputs.

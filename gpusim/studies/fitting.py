@@ -198,14 +198,14 @@ def fit(
     laws: str | Iterable[str] | None = None,
     unit: str | None = None,
 ) -> Fits:
-    """Fit each family of laws by maximum likelihood, and rank them by AIC.
+    """Fit each family of distributions by maximum likelihood, and rank them by AIC.
 
     Args:
         values: Durations, or a log from `read_log`.
         censored: True for each value that is only a lower bound. To fit patience, give everyone's
             wait, and mark those who were served. A log carries its own marks.
         laws: The families to try, by the names that a job file gives them. By default, all.
-        unit: That of the values, such as "min". The laws then carry units.
+        unit: The unit of the values, such as "min". The distributions then carry units.
 
     Example:
         >>> import gpusim as gs

@@ -20,7 +20,7 @@ STATIONARY = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Staffing(Tabular):
-    """`servers` is the fewest that were shown to meet every target.
+    """What `staff` returns. `servers` is the fewest that were shown to meet every target.
 
     `certain` says that one fewer was shown not to. `trials` has every count that was tried.
     `servers_range` is the fewest and the most needed within the sampling error of the inputs.
@@ -189,7 +189,10 @@ class Staffing(Tabular):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HourlyStaffing(Tabular, Mapping[int, Staffing]):
-    """A `Staffing` for each hour of the day that had arrivals. `rates` are arrivals an hour."""
+    """What `staff` returns with `hourly`: a `Staffing` for each hour of the day that had arrivals.
+
+    `servers`, `scheduled` and `rates`, the arrivals an hour, are dictionaries by hour.
+    """
 
     _hours: Mapping[int, Staffing]
     rates: Mapping[int, float]

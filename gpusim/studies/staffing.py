@@ -2,11 +2,11 @@
 
 import math
 import os
-import typing
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any, Unpack
+from typing import overload as signature  # Under its own name, it hides keywords from Jedi.
 
 from gpusim._version import __version__
 from gpusim.errors import ModelError, warn
@@ -50,19 +50,18 @@ _NEEDS = {
 }
 
 
-# With a bare `overload`, Jedi would offer none of the keywords.
-@typing.overload
+@signature
 def staff(model: Day, *, hourly: None = None, **keywords: Unpack[StaffKeywords]) -> DayStaffing: ...
-@typing.overload
+@signature
 def staff(
     model: Queue | LossSystem | Network | Replay,
     *,
     hourly: None = None,
     **keywords: Unpack[StaffKeywords],
 ) -> Staffing: ...
-@typing.overload
+@signature
 def staff(model: Any, *, hourly: Log, **keywords: Unpack[StaffKeywords]) -> HourlyStaffing: ...
-@typing.overload
+@signature
 def staff(
     model: Any, *, hourly: Log | None = None, **keywords: Unpack[StaffKeywords]
 ) -> Answer: ...
@@ -89,8 +88,8 @@ def staff(
     """Find the fewest servers that meet every target.
 
     Args:
-        model: A `Queue`, `LossSystem`, `Replay` or `Day`, whose own servers are ignored, or a
-            mapping like a job's [model] table. A day meets the targets in every interval.
+        model: A `Queue`, `LossSystem`, `Replay`, `Day` or `Network`, whose own servers are ignored,
+            or a mapping like a job's [model] table. A day meets the targets in every interval.
         service_level: The least share served within the model's `wait_limit`, as 0.8 or "80%".
         wait, served_wait, p_abandon, blocking: The most that each may be, on average.
             `served_wait` is the average speed of answer.
@@ -104,8 +103,9 @@ def staff(
             at its own rate, in place of the model's arrivals. Bare times count as seconds.
         quantities: Names of other quantities to show.
         checkpoint, client, progress: As for `estimate`.
-        keywords: `confidence_level`, `seed` and the other settings of `estimate`. A count within
-            about `rtol` of a target, 0.2% by default, is too close to call.
+        keywords: `confidence_level`, `seed` and the other settings of `estimate`. A number of
+            servers that comes within about `rtol` of a target, 0.2% by default, is reported as too
+            close to call.
 
     Example:
         >>> import gpusim as gs

@@ -37,7 +37,10 @@ Design = Mapping[str, Any]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sweep(Tabular):
-    """`results[i]` belongs to `designs[i]`. It is None for a refused design, with a warning."""
+    """What `sweep` returns. Each combination of the grid's values is a design.
+
+    `results[i]` belongs to `designs[i]`. It is None if that could not be run, with a warning.
+    """
 
     designs: tuple[Design, ...]
     results: tuple[Result | None, ...]

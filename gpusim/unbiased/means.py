@@ -38,6 +38,12 @@ class FunctionOfMeans(Multilevel):
 
     The function must be smooth near those means, and grow at most linearly. It gets an array, or a
     number if there is one column.
+
+    Args:
+        source: A function of (generator, size) that returns that many independent rows; a table or
+            an `Empirical`, whose rows are drawn with replacement; or a gpusim model.
+        outputs: If the source is a model, the outputs that make up the columns.
+        base_size: The size of the ordinary, biased estimate to which a correction is added.
     """
 
     function: Callable[[Any], Any]
@@ -52,6 +58,9 @@ class Ratio(Multilevel):
     """The output "value" is the mean of each column over the mean of the last.
 
     A row is a cycle's reward and its length, or a weighted value and its importance weight.
+
+    Args:
+        source, outputs, base_size: As for `FunctionOfMeans`.
     """
 
     def _plug_in(self, samples: Samples) -> Values:

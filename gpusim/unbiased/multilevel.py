@@ -78,12 +78,7 @@ def _as_source(value: Any) -> Any:
 
 
 class Multilevel(PythonModel):
-    """Args:
-    source: A function of (generator, size) that returns that many independent rows; a table or an
-        `Empirical`, whose rows are drawn with replacement; or a gpusim model.
-    outputs: The outputs of a model that make up the columns.
-    base_size: The samples in the plug-in estimate that the correction is added to.
-    """
+    """A function of many rows, made unbiased. `FunctionOfMeans` describes the parameters."""
 
     # The chance of stopping at each level. Above 1/2 the mean cost is finite, and at 0.6 a smooth
     # functional has four moments.

@@ -32,6 +32,7 @@ class ConvexProgram(Multilevel):
         start: A feasible x.
         gradient: Takes the same, and returns a gradient for each row. Otherwise differences serve.
         bounds, constraints: As for `scipy.optimize.minimize` with SLSQP.
+        source, outputs, base_size: As for `FunctionOfMeans`.
     """
 
     loss: Callable[[Any, Any], Any]
@@ -142,6 +143,10 @@ class LinearRegression(_Regression):
 
     The "solution" holds the intercept, if there is one, and then the slopes. The "value" is the
     mean squared error.
+
+    Args:
+        source, outputs, base_size: As for `FunctionOfMeans`.
+        intercept: Whether to fit one.
     """
 
     def _plug_in(self, samples: Samples) -> Values:
@@ -167,6 +172,10 @@ class LogisticRegression(_Regression):
 
     The "solution" holds the intercept, if there is one, and then the slopes. The "value" is the
     mean of log(1 + exp(-y x.solution)), with y = -1 or 1.
+
+    Args:
+        source, outputs, base_size: As for `FunctionOfMeans`.
+        intercept: Whether to fit one.
     """
 
     @property

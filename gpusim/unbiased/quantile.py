@@ -22,7 +22,11 @@ Level = Annotated[
 
 
 class Quantile(Multilevel):
-    """The output "value" is the quantile of one column at `level`, such as 0.95."""
+    """The output "value" is the quantile of one column at `level`, such as 0.95.
+
+    Args:
+        source, outputs, base_size: As for `FunctionOfMeans`.
+    """
 
     # A quantile's corrections shrink like n^(-3/4), so its variance is finite only below 0.646.
     _stop_chance: ClassVar[float] = 1 - 2**-1.25

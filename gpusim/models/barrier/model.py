@@ -36,7 +36,7 @@ class BarrierOption(Model):
         rate: The interest rate, compounded continuously. Prices are risk-neutral.
         volatility: Of the diffusion.
         jump_rate: The rate of the Poisson process of jumps.
-        jump: The law of the factor by which a jump multiplies the price.
+        jump: The distribution of the factor by which a jump multiplies the price.
         option: "call" or "put".
         direction: "up" if the barrier acts at or above its level, and "down" if at or below.
         method: "knock_out" or "knock_in" estimates that price, and the other by parity. "auto"

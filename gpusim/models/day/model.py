@@ -54,24 +54,26 @@ class Day(Model):
         interval: The length of each interval.
         arrivals: The expected number in each interval. Or a row of counts for each day that was
             observed, a log of arrival times, or an interval report.
-        service: The law of a service time.
+        service: The distribution of a service time.
         servers: The number on duty in each interval, or one number for all. `staff` needs none.
         wait_limit: The `service_level` is the share who are served within this.
-        patience: The law of how long a customer will wait before giving up.
-        wrap_up: A time or a law, for which a server stays busy after each service.
+        patience: The distribution of how long a customer will wait before giving up.
+        wrap_up: A time or a distribution, for which a server stays busy after each service.
         repeats: Whether the day repeats for ever, with its line carried over. Otherwise it opens
             empty, and the last servers stay until everyone has gone.
         shift_end: Nobody is interrupted. With "hold", no service starts until fewer than the new
             number are in progress, as with beds. With "overtime", those who go off duty finish
             in their own time.
-        busyness_cv: Each day's rates are multiplied by a gamma variate with mean 1 and this sd.
+        busyness_cv: How much whole days vary in volume. Each day's rates are multiplied by a gamma
+            variate with mean 1 and this standard deviation.
         busyness: In place of that, equally likely sizes of a day, such as past days' totals.
-        service_means: The mean service of those who arrive in each interval. The law is scaled.
+        service_means: The mean service of those who arrive in each interval. The distribution is
+            scaled.
         opens: The time of day at which the first interval starts, such as "8 h".
         abandons: How `service_level` counts those who give up: "missed", "short_ignored" (those
             within `short_abandon`), "early_ignored" or "early_met" (those within `wait_limit`),
             or "ignored".
-        short_abandon: By default 5 s.
+        short_abandon: For "short_ignored", the wait that counts as short. By default 5 s.
     """
 
     interval: PositiveTime

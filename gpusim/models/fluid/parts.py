@@ -41,8 +41,8 @@ class Source(Parameters):
 
     Args:
         rate: Of the arrivals.
-        jobs: The law of the amount, for each station that it feeds. An amount is the time that it
-            takes to drain at speed 1.
+        jobs: The distribution of the amount, for each station that it feeds. An amount is the time
+            that it takes to drain at speed 1.
         states: The states of the environment in which it is on. By default, all.
     """
 

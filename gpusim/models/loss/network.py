@@ -31,8 +31,8 @@ class Route(Parameters):
 
     Args:
         links: The links that it uses, numbered from 0.
-        arrivals: The law of the gaps between its calls.
-        service: The law of the length of a call.
+        arrivals: The distribution of the times between its calls.
+        service: The distribution of the length of a call.
     """
 
     links: WholeNumbers

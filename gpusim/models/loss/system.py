@@ -21,8 +21,8 @@ class LossSystem(BackwardModel):
     """Identical servers and no line: whoever finds them all busy is lost (GI/GI/c/c).
 
     Args:
-        arrivals: The law of the gaps between arrivals.
-        service: The law of a service time.
+        arrivals: The distribution of the times between arrivals.
+        service: The distribution of a service time.
         servers: How many servers there are.
     """
 

@@ -30,8 +30,9 @@ class NSystem(Model):
     """Two classes who renege, and two servers: server 0 serves class 0, and server 1 either.
 
     Args:
-        arrivals: The laws of the gaps of class 0 and class 1.
-        services: The laws for server 0 on class 0, server 1 on class 0, and server 1 on class 1.
+        arrivals: The distributions of the gaps of class 0 and class 1.
+        services: The distributions for server 0 on class 0, server 1 on class 0, and server 1 on
+            class 1.
         reneging_rates: Of each waiting job, by class.
         holding_costs, reneging_costs: For each job and unit of time, and for each that reneges.
         discount_rate: Of the cost.

@@ -27,7 +27,7 @@ class Network(Model):
     """Stations, and classes of customers who go from step to step among them.
 
     A quantity is "in_system[doctors]" for a station, "sojourn[urgent]" for a class, or
-    "wait[walk_in.doctors]" for a step. A bare name gives labelled rows.
+    "wait[walk_in.doctors]" for a step. Without brackets, it has a row for each.
 
     Args:
         stations: Each `Station` by its name, up to 1,000 of them.

@@ -162,17 +162,17 @@ class Step(Parameters):
     """One visit of a class to a line.
 
     Args:
-        service: A law, or for skills a law for each station that can serve it, the best first. The
-            line then stands in the first station's room.
+        service: A distribution, or for skills a distribution for each station that can serve it,
+            the best first. The line then stands in the first station's room.
         at: Its station. By default, the one with the step's own name.
         then: The next step, or chances by step with the rest leaving, or `Shortest(of=[...])`.
             By default the customer leaves.
-        patience: The law of how long a customer waits for its service to begin.
+        patience: The distribution of how long a customer waits for its service to begin.
         waiting_room: The most who may wait at this step, within the station's own room.
         if_full, if_impatient: The step for those who find no room, or who give up. By default
             they leave.
         wait_limit: The `service_level` is the share who are served after no longer a wait.
-        priority: In place of its class's.
+        priority: Overrides the class's priority at this step.
     """
 
     service: Annotated[Any, PlainValidator(_service)]
@@ -198,7 +198,7 @@ class Customers(Parameters):
     """A class of customers, which is open if it has `arrivals`, and closed if a `population`.
 
     Args:
-        arrivals: The law of the gaps between arrivals.
+        arrivals: The distribution of the times between arrivals.
         population: How many there are. One who would leave begins again at `start`.
         steps: Each `Step` by its name.
         start: Where they begin, in any form that `then` takes. By default, the first step.

@@ -109,12 +109,13 @@ class ForkJoin(_Jobs):
     """Each job sends a task to every node, and is done when all are. A node serves in order.
 
     Args:
-        arrivals: The law of the gaps between jobs.
-        services: The law of a task: a list with one for each node, or one for all of `nodes`.
-        nodes: How many nodes there are, if `services` is one law.
+        arrivals: The distribution of the times between jobs.
+        services: The distribution of a task: a list with one for each node, or one for all of
+            `nodes`.
+        nodes: How many nodes there are, if `services` is one distribution.
         table: In place of `services`, for tasks that depend on each other. Each job is one row,
             drawn at random, with a column for each node.
-        unit: That of the table, such as "ms".
+        unit: The unit of the table, such as "ms".
     """
 
     _waits: ClassVar[kernels.Waits] = kernels.Waits(of_job="longest_wait", by_node="wait")
@@ -163,8 +164,8 @@ class RandomAssignment(_Jobs):
     """Each customer joins the line of one server, chosen at random.
 
     Args:
-        arrivals: The law of the gaps between arrivals.
-        service: The law of a service time.
+        arrivals: The distribution of the times between arrivals.
+        service: The distribution of a service time.
         servers: How many servers there are.
     """
 
@@ -202,10 +203,12 @@ class RandomWalk(_OnNodes):
     """A walk from 0 with steps `up` - `down` that drifts down, and its maximum over all time.
 
     Args:
-        up: The law of a rise, such as a claim. A list gives one coordinate for each law.
-        down: The law of a fall, such as the premiums between claims. All coordinates share it.
+        up: The distribution of a rise, such as a claim. A list gives one coordinate for each
+            distribution.
+        down: The distribution of a fall, such as the premiums between claims. All coordinates share
+            it.
         table: In place of `up`, for rises that depend on each other: each step is one row.
-        unit: That of the table.
+        unit: The unit of the table.
         level: `ruin` is that some coordinate ever rises above this. It may be a list.
         steps: How many steps of the path to return, with the maximum still to come at each.
     """

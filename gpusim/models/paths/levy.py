@@ -41,7 +41,7 @@ class LevyProcess(PathModel):
         alpha: The index of the small jumps (Y in CGMY), between 0 and 1.
         up_intensity, down_intensity: C in CGMY.
         up_tempering, down_tempering: M and G in CGMY.
-        jump_rate, jump: The rate and the law of compound Poisson jumps upwards.
+        jump_rate, jump: The rate and the distribution of compound Poisson jumps upwards.
         drop_rate, drop: The same downwards.
         start, horizon, steps, keep_vertices, functional, lipschitz: As in `BrownianMotion`.
     """

@@ -31,14 +31,14 @@ class Queue(BackwardModel):
     """One line in front of identical servers (GI/GI/c).
 
     Args:
-        arrivals: The law of the gaps between arrivals.
-        service: The law of a service time.
+        arrivals: The distribution of the times between arrivals.
+        service: The distribution of a service time.
         servers: How many servers there are.
         wait_limit: The `service_level` is the share who wait no longer than this. A list of
             limits gives one level for each.
-        patience: The law of how long a customer will wait before giving up. Those who do count in
-            `wait` for the time that they waited, and by default in `service_level` as misses. With
-            patience, the load may be above 1.
+        patience: The distribution of how long a customer will wait before giving up. Those who do
+            count in `wait` for the time that they waited, and by default in `service_level` as
+            misses. With patience, the load may be above 1.
         discipline: Who is served next: the first to have come, the last, or any at random. No
             service is interrupted.
         method: How the exact draw is made. The two by random assignment are independent of the
@@ -48,7 +48,7 @@ class Queue(BackwardModel):
         abandons: How `service_level` counts those who give up: "missed", "short_ignored" (those
             within `short_abandon`), "early_ignored" or "early_met" (those within `wait_limit`),
             or "ignored". All but the first are for `estimate` and `staff`, and give no draws.
-        short_abandon: By default 5 s.
+        short_abandon: For "short_ignored", the wait that counts as short. By default 5 s.
     """
 
     arrivals: Durations

@@ -92,7 +92,7 @@ class InfiniteServerOverflow(_RareEvent):
     """The small chance that an infinite-server queue, from empty, holds `level` customers.
 
     Args:
-        arrivals, service: The laws of the gaps and of the stays.
+        arrivals, service: The distributions of the gaps and of the stays.
         level: The number present that counts as overflow.
         horizon: The time by which it must happen.
     """
@@ -126,7 +126,8 @@ class InsuranceRuin(_RareEvent):
     """The small chance that a life insurer's benefits, less its premiums, reach `level`.
 
     Args:
-        arrivals, lifetime: The laws of the gaps between new policies, and of the time until death.
+        arrivals, lifetime: The distributions of the gaps between new policies, and of the time
+            until death.
         benefit: Paid at each death.
         premium_rate: Paid by each living holder, for each unit of time.
         interest_rate: Discounts both to time 0.
