@@ -17,9 +17,10 @@ from typing import Any
 from distributed import SchedulerPlugin
 
 from gpusim.errors import GpusimError, ModelError
+from gpusim.service import folders
 from gpusim.service.entry import ACTIVE, Entry
-from gpusim.service.processes import Driver
-from gpusim.storage import claim, read_bytes, write_whole
+from gpusim.service.processes import Driver, Errands
+from gpusim.storage import claim, write_whole
 
 _MOST_DRIVERS = 8
 _TURN_SECONDS = 20  # With more jobs than drivers, they take turns through their checkpoints.
@@ -45,6 +46,7 @@ class Board(SchedulerPlugin):
         from gpusim.service.page.routes import add_page
 
         self.scheduler = scheduler
+        self.errands = Errands()
         await asyncio.to_thread(self._load)
         scheduler.handlers["gpusim"] = self._answer
         self.page = add_page(self)
@@ -55,7 +57,7 @@ class Board(SchedulerPlugin):
         """Active jobs stay so on disk, and go on when a scheduler next opens this directory."""
         self._dispatcher.cancel()
         await asyncio.gather(*(entry.stop() for entry in self._entries.values()))
-        await asyncio.gather(*(driver.dismiss() for driver in self._idle))
+        await asyncio.gather(*(driver.dismiss() for driver in self._idle), self.errands.dismiss())
         self._lock.close()
 
     def _load(self) -> None:
@@ -103,6 +105,7 @@ class Board(SchedulerPlugin):
                 await asyncio.gather(*(entry.stop() for entry in tired[: len(waiting)]))
             if self._idle and time.monotonic() > self._idle[0].rested + _IDLE_SECONDS:
                 await self._idle.pop(0).dismiss()
+            await self.errands.dismiss(_IDLE_SECONDS)
 
     def _rest(self, driver: Driver) -> None:
         self._idle.append(driver)
@@ -129,13 +132,18 @@ class Board(SchedulerPlugin):
         return self.page
 
     async def submit(
-        self, name: str, request: bytes, about: Mapping[str, Any], code: bytes | None = None
+        self,
+        name: str,
+        request: bytes,
+        about: Mapping[str, Any],
+        code: bytes | None = None,
+        source: bytes | None = None,
     ) -> dict[str, Any]:
         directory = self.state / "jobs" / secrets.token_hex(4)
         entry = Entry.new(directory, name[:_LONGEST_NAME])
         entry.status |= about
         try:
-            await asyncio.to_thread(entry.create, request, code)
+            await asyncio.to_thread(entry.create, request, code, source)
         except GpusimError:
             await asyncio.to_thread(shutil.rmtree, directory, ignore_errors=True)
             raise
@@ -177,6 +185,13 @@ class Board(SchedulerPlugin):
             await entry.save()
         return await self.status(job)
 
+    async def tighten(self, job: str) -> dict[str, Any]:
+        """Go on until the error is half as large."""
+        self.finished(job)
+        if not (goal := self._find(job).status["tighter"]):
+            raise ModelError(f"Name a goal for job {job}, as in: gpusim resume {job} --rtol 0.001")
+        return await self.resume(job, goal)
+
     async def delete(self, job: str) -> dict[str, Any]:
         """A dataset outside the job's folder stays."""
         entry = self._find(job)
@@ -191,6 +206,13 @@ class Board(SchedulerPlugin):
 
     async def read(self, job: str, files: Sequence[str]) -> bytes:
         """The first of these files that a finished job has left."""
+        return await asyncio.to_thread(folders.read, self.finished(job), files)
+
+    def folder(self, job: str) -> Path:
+        return self._find(job).directory
+
+    def finished(self, job: str) -> Path:
+        """Its folder, once that holds its answer."""
         entry = self._find(job)
         if (state := entry.status["state"]) != "done":
             raise GpusimError(
@@ -198,8 +220,7 @@ class Board(SchedulerPlugin):
                 if state == "failed"
                 else f"Job {job} is {state}, so it has no result yet."
             )
-        paths = [entry.directory / file for file in files]
-        return await asyncio.to_thread(read_bytes, next(filter(Path.exists, paths), paths[0]))
+        return entry.directory
 
     def _find(self, job: str) -> Entry:
         if job not in self._entries:

@@ -89,7 +89,7 @@ def _drive(order: Order, client: Any, send: Callable[[Any], None]) -> dict[str, 
     with farm, reporting(farm, send):
         answer = job.answer(farm, folder / folders.CHECKPOINT)
     folders.save_answer(folder, answer, stored)
-    return ending(answer, job.size(answer))
+    return ending(job, answer)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from gpusim.errors import GpusimError
 from gpusim.jobs.provenance import about
-from gpusim.service.folders import CODE, REQUEST, STATUS
+from gpusim.service.folders import CODE, REQUEST, SOURCE, STATUS
 from gpusim.service.processes import Driver
 from gpusim.storage import read_bytes, read_versioned, write_whole
 
@@ -28,7 +28,7 @@ _AT_REST: dict[str, Any] = {"stage": None, "rate": None, "seconds_left": None}
 class Entry:
     def __init__(self, directory: Path, status: dict[str, Any]) -> None:
         self.directory, self.status = directory, status
-        self.began = 0.0
+        self.began, self._counted_then = 0.0, 0
         self._driving: asyncio.Task[None] | None = None
         self._stopping = asyncio.Event()
         self._saving = asyncio.Lock()
@@ -39,6 +39,7 @@ class Entry:
         status |= {"state": "queued", "error": None, "goal": None, "seconds": 0.0, **_AT_REST}
         status |= {"done": 0, "total": None, "unit": "replications", "restarts": 0}
         status |= dict.fromkeys(("verb", "model", "seed", "version", "confidence_level", "summary"))
+        status |= dict.fromkeys(("sentence", "reached", "tighter"))
         lists = "workers", "estimates", "history", "inputs", "notes", "notices", "warnings"
         status |= {key: [] for key in lists}
         return cls(directory, status)
@@ -57,14 +58,14 @@ class Entry:
                 entry.status |= about(json.loads(read_bytes(directory / REQUEST)))
         return entry
 
-    def create(self, request: bytes, code: bytes | None) -> None:
+    def create(self, request: bytes, code: bytes | None, source: bytes | None) -> None:
         try:
             self.directory.mkdir()
         except OSError as error:
             raise GpusimError(f"Cannot create {self.directory}: {error.strerror}.") from None
-        write_whole(self.directory / REQUEST, request)
-        if code:
-            write_whole(self.directory / CODE, code)
+        for file, content in ((REQUEST, request), (CODE, code), (SOURCE, source)):
+            if content:
+                write_whole(self.directory / file, content)
         write_whole(self.directory / STATUS, json.dumps(self.status).encode())
 
     def remove(self) -> None:
@@ -88,7 +89,11 @@ class Entry:
     @property
     def has_advanced(self) -> bool:
         """Whether it has done work in this turn that its checkpoint would keep."""
-        return self.status["stage"] not in (None, "planning") and bool(self.status["workers"])
+        return self.status["stage"] not in (None, "planning") and self._counted > self._counted_then
+
+    @property
+    def _counted(self) -> int:
+        return sum(each["done"] for each in self.status["workers"])
 
     def requeue(self, goal: Mapping[str, Any] | None) -> None:
         if goal:  # If the driver refuses it, the job goes back to the one before.
@@ -96,7 +101,7 @@ class Entry:
         self.status |= {"state": "queued", "error": None, "restarts": 0}
 
     def drive(self, driver: Driver, on_end: Callable[[Driver], None]) -> None:
-        self.began = time.time()
+        self.began, self._counted_then = time.time(), self._counted
         self.status["state"] = "running"
         self._stopping.clear()
         self._driving = asyncio.create_task(self._drive(driver))
@@ -128,12 +133,14 @@ class Entry:
 
     async def _follow(self, driver: Driver) -> None:
         earlier, save_at = self.status["seconds"], time.time() + _SAVE_SECONDS
-        name, goal = self.status["name"], self.status["goal"]
+        name, goal, workers = (self.status[key] for key in ("name", "goal", "workers"))
         async for report in driver.reports(self.directory, name, goal, self._stopping):
             if self._stopping.is_set() and report.get("state") == "failed":
                 continue
             if report.pop("refused", False):
                 report["goal"] = self.status.get("earlier_goal")
+            if "workers" in report:
+                report["workers"] = _with_earlier(report["workers"], workers)
             self.status |= report | {"seconds": earlier + time.time() - self.began}
             self._remember()
             if time.time() > save_at:
@@ -152,3 +159,12 @@ class Entry:
             history = history[::2]
         point = [[each["mean"], each["low"], each["high"]] for each in estimates]
         self.status["history"] = [*history, [done, point]]
+
+
+def _with_earlier(now: list[dict[str, Any]], earlier: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A driver counts only its own turn, and a job may have had many."""
+    rows = {(x["name"], x["backend"]): x | {"rate": 0.0, "responsive": True} for x in earlier}
+    for each in now:
+        before = rows.get(key := (each["name"], each["backend"]), {"done": 0})
+        rows[key] = each | {"done": each["done"] + before["done"]}
+    return [rows[key] for key in sorted(rows)]

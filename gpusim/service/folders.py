@@ -1,18 +1,19 @@
 """The files in a detached job's folder, and its answer as stored there."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpusim.reports.inputs import InputRecord
-from gpusim.storage import parse_versioned, write_whole
+from gpusim.storage import parse_versioned, read_bytes, write_whole
 
 if TYPE_CHECKING:
     from gpusim.reports.tables import Tabular
 
 REQUEST, CODE, STATUS, CHECKPOINT = "request.json", "code.pickle", "status.json", "checkpoint"
+SOURCE = "source.json"  # What the page sent, with its logs, for a rerun with changes.
 # A job that 0.1.0 finished has its answer only in its checkpoint.
 ANSWERS = "answer.json", f"{CHECKPOINT}/checkpoint.json"
 _ANSWER_FORMAT = 1
@@ -26,6 +27,12 @@ class StoredAnswer:
     inputs: tuple[InputRecord, ...] = ()
     text: str | None = None
     command: str | None = None
+
+
+def read(folder: Path, files: Sequence[str]) -> bytes:
+    """The first of these files that is there."""
+    paths = [folder / file for file in files]
+    return read_bytes(next(filter(Path.exists, paths), paths[0]))
 
 
 def save_answer(folder: Path, answer: "Tabular", request: Mapping[str, Any]) -> None:

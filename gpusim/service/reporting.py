@@ -10,6 +10,9 @@ from itertools import islice
 from typing import Any
 
 from gpusim.farm.runner import Farm
+from gpusim.farm.settings import MOST_REPLICATIONS, given
+from gpusim.jobs.job import Job
+from gpusim.jobs.verbs import SampleJob, StaffJob
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate
 from gpusim.results.result import Result, figures
@@ -38,13 +41,30 @@ def reporting(farm: Farm, send: Callable[[dict[str, Any]], None]) -> Iterator[No
         thread.join()
 
 
-def ending(answer: Tabular, size: int) -> dict[str, Any]:
+def ending(job: Job, answer: Tabular) -> dict[str, Any]:
+    size, goal = job.size(answer), _goal(job)
     report = {"state": "done", "done": size, "total": size, "warnings": answer.warnings}
+    report |= {"sentence": answer._sentence(), "reached": goal, "tighter": _tighter(goal)}
     summary = {"summary": answer._text()[:_LONGEST_SUMMARY]}
     if not isinstance(answer, Result):
         return report | {"estimates": [], "history": []} | summary
     # The rows have the simulation's error alone, so the whole table goes above them.
     return report | _shown(answer) | (summary if any(e._input for e in answer.values()) else {})
+
+
+def _goal(job: Job) -> dict[str, Any]:
+    if isinstance(job, SampleJob):
+        return {"replications": job.count}
+    if isinstance(job, StaffJob):
+        return {"rtol": job._study()._question.rtol}
+    return given(**{key: getattr(job.target, key) for key in job.goals})
+
+
+def _tighter(goal: Mapping[str, Any]) -> dict[str, Any]:
+    """For half the error. It follows from the goal alone, since no run is sized by its own rows."""
+    if "replications" in goal:
+        return {"replications": min(4 * goal["replications"], MOST_REPLICATIONS)}
+    return {key: tolerance / 2 for key, tolerance in goal.items()}
 
 
 class _Meter:
@@ -93,7 +113,11 @@ def _shown(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
     if not estimates:
         return {}
     share = max(1, _MOST_SHOWN // len(estimates))
-    rows = [row for name, each in estimates.items() for row in islice(each._rows(name), share)]
+    rows = [
+        row | {"percent": _in_percent(row) if each._output.is_probability else None}
+        for name, each in estimates.items()
+        for row in islice(each._rows(name), share)
+    ]
     for row in rows:
         row["value"], row["interval"] = figures(row)
         # A browser cannot parse JSON with an infinity in it.
@@ -102,3 +126,7 @@ def _shown(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
         }
     level = next(iter(estimates.values())).confidence_level
     return {"estimates": rows[: 4 * _MOST_SHOWN], "confidence_level": level}
+
+
+def _in_percent(row: Mapping[str, Any]) -> tuple[str, str]:
+    return figures({key: 100 * row[key] for key in ("mean", "low", "high")})

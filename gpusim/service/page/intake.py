@@ -1,48 +1,45 @@
-"""The process that checks a job sent from the page.
+"""Errands for a job sent from the page.
 
-It reads {"name", "job", "files"} as JSON, with files in base 64. It writes its verdict on one line,
-and then the request. A log can only be one of those files: no path is ever opened. Its
-argument is a folder on the disk where the job would be kept.
+It comes as {"name", "job", "files"} in JSON, with files in base 64. A log can only be one of those
+files: no path is ever opened. The page adds "form", its own record of what was filled in.
 """
 
 import base64
 import json
-import sys
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from gpusim.errors import GpusimError, ModelError
+import numpy as np
+
+from gpusim.errors import ModelError
 from gpusim.jobs.files import parse_job
+from gpusim.jobs.inputs import Input
+from gpusim.jobs.job import Job
 from gpusim.jobs.requests import pack
 from gpusim.logs import Upload
 
-_MOST_BYTES_OF_MEMORY = 4 * 2**30
+
+@contextmanager
+def expecting(shape: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        raise ModelError(f"Send JSON like {shape}.") from None
+
+
+def uploads(files: Mapping[str, str]) -> dict[str, Upload]:
+    names = {file: PureWindowsPath(file).name for file in files}
+    return {
+        name: Upload(name, base64.b64decode(files[file], validate=True))
+        for file, name in names.items()
+    }
 
 
 def examine(body: bytes, folder: Path | None = None) -> tuple[dict[str, Any], bytes]:
-    try:
-        form = json.loads(body)
-        name, text = form.pop("name", ""), form.pop("job").encode()
-        files = {
-            PureWindowsPath(file).name: base64.b64decode(content, validate=True)
-            for file, content in form.pop("files", {}).items()
-        }
-        if form or not isinstance(name, str):
-            raise ValueError
-        name.encode()
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        raise ModelError(
-            'Send JSON like {"name": TEXT, "job": TOML, "files": {NAME: BASE64}}.'
-        ) from None
-
-    def find_file(path: str) -> Upload:
-        file = PureWindowsPath(path).name
-        if file not in files:
-            raise ModelError(f"The log {file!r} is not attached. Add it with the job.")
-        return Upload(file, files[file])
-
-    job = parse_job(text, "The job", find_file)
+    """The job's request, for the board. `folder` is on the disk where it would be kept."""
+    name, job = _parsed(body)
     if folder:
         job.within(folder).check()
     request = pack(job)
@@ -52,24 +49,39 @@ def examine(body: bytes, folder: Path | None = None) -> tuple[dict[str, Any], by
     return {"name": name.strip() or kind, "about": request.about}, request.content
 
 
-def limit_memory() -> None:
-    with suppress(ImportError, ValueError, OSError):  # It may have a lower limit, or no way to one.
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES_OF_MEMORY,) * 2)
+def read_back(body: bytes, _: Path | None = None) -> tuple[dict[str, Any], bytes]:
+    """What the job would take from its logs, so that a wrong column shows before any run."""
+    return {"inputs": [_as_read(each) for each in _parsed(body)[1].inputs]}, b""
 
 
-def main() -> None:
-    limit_memory()
-    try:
-        verdict, request = examine(sys.stdin.buffer.read(), Path(sys.argv[1]))
-    except GpusimError as error:
-        verdict, request = {"error": str(error)[:2000]}, b""
-    except MemoryError:
-        needs = f"Checking the job needs over {_MOST_BYTES_OF_MEMORY >> 30} GB of memory"
-        verdict, request = {"error": f"{needs}, the page's limit. Use gpusim submit."}, b""
-    sys.stdout.buffer.write(json.dumps(verdict).encode() + b"\n" + request)
+def _parsed(body: bytes) -> tuple[str, Job]:
+    with expecting('{"name": TEXT, "job": TOML, "files": {NAME: BASE64}}'):
+        sent = json.loads(body)
+        name, text = sent.get("name", ""), sent["job"].encode()
+        files = uploads(sent.get("files", {}))
+        if sent.keys() - {"name", "job", "files", "form"}:
+            raise ValueError
+        name.encode()
+
+    def find_file(path: str) -> Upload:
+        file = PureWindowsPath(path).name
+        if file not in files:
+            raise ModelError(f"The log {file!r} is not attached. Add it with the job.")
+        return files[file]
+
+    return name, parse_job(text, "The job", find_file)
 
 
-if __name__ == "__main__":
-    main()
+def _as_read(source: Input) -> dict[str, Any]:
+    log = source.log
+    rates = log.arrivals.hourly_rates if log.arrivals else None
+    return {
+        "role": source.role,
+        "used": log.used,
+        "skipped": dict(log.skipped),
+        "seconds": log._mean if log.in_seconds else None,
+        "censored": None if log.censored is None else int(log.censored.sum()),
+        "hourly_rates": None if rates is None else np.nan_to_num(rates).tolist(),
+        "notes": [*log.notes, *source.remarks],
+        "warnings": list(source.warnings),
+    }

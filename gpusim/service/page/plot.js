@@ -1,8 +1,7 @@
-// An estimate and its interval against the number of replications, as SVG.
+// The page's own small plots, as SVG. Those of an answer are drawn by the cluster.
+import { compact } from "./common.js";
 
 const WIDTH = 340, HEIGHT = 140, LEFT = 58, RIGHT = 334, TOP = 8, BOTTOM = 120;
-
-export const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 }).format;
 
 function shape(tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -25,6 +24,7 @@ function ticks(low, high) {
   });
 }
 
+// An estimate and its interval against the number of replications.
 // Each point is [replications, mean, low, high]. The axis runs to `total`.
 export function plot(name, allPoints, total) {
   const svg = shape("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": `${name}, as replications accumulate` });
@@ -59,5 +59,19 @@ export function plot(name, allPoints, total) {
     clipped,
     shape("text", { x: LEFT, y: HEIGHT - 4 }, "0"),
     shape("text", { x: RIGHT, y: HEIGHT - 4, "text-anchor": "end" }, `${compact(reach)} replications`));
+  return svg;
+}
+
+// Arrivals in each hour of the day.
+export function bars(rates) {
+  const svg = shape("svg", { viewBox: `0 0 ${WIDTH} 72`, role: "img", "aria-label": "Arrivals in each hour of the day" });
+  const width = WIDTH / rates.length, most = Math.max(...rates), floor = 58;
+  svg.append(shape("line", { class: "grid", x1: 0, x2: WIDTH, y1: floor, y2: floor }));
+  rates.forEach((rate, hour) => {
+    const height = (floor - 2) * rate / most;
+    const bar = shape("rect", { x: hour * width + 1, y: floor - height, width: width - 2, height, rx: 1.5 });
+    bar.append(shape("title", {}, `${hour}:00: ${compact(rate)} an hour`));
+    svg.append(bar, hour % 4 ? "" : shape("text", { x: hour * width + 1, y: 70 }, `${hour}:00`));
+  });
   return svg;
 }

@@ -1,10 +1,6 @@
-"""The page's routes. Dask's web server has no authentication, so each of these checks for itself.
-
-They share the scheduler's event loop: a submitted job is parsed in another process.
-"""
+"""The page's routes. They share the scheduler's event loop, so all real work is an errand."""
 
 import asyncio
-import hmac
 import json
 import re
 import sys
@@ -12,54 +8,46 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tornado import web
+from tornado.iostream import StreamClosedError
 
-from gpusim.errors import GpusimError, ModelError
+from gpusim.service import folders
+from gpusim.service.page import datasets
 from gpusim.service.page.examples import examples
-from gpusim.service.processes import start_module
+from gpusim.service.page.guards import Guarded, sign_in_page
 
 if TYPE_CHECKING:
     from gpusim.service.board import Board
 
-MOST_BYTES = 96 * 2**20  # 64 MB of files, in base 64, and a job.
-_MOST_DROPPED = 2**36
-_TOO_LARGE = "A job and its logs may take 64 MB. For more, use gpusim submit."
-_INTAKE_SECONDS = 120
 _ASSETS = Path(__file__).parent
-_TYPES = {
-    "html": "text/html",
-    "css": "text/css",
-    "js": "text/javascript",
-    "json": "application/json",
-    "csv": "text/csv",
+_ERRANDS = {
+    "preview": "preview.preview",
+    "read": "intake.read_back",
+    "report.html": "answers.report",
+    "result.xlsx": "answers.workbook",
 }
-_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
-    "img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-)
-_SIGN_IN = """<!doctype html><meta charset="utf-8"><title>gpusim</title>
-<h1>This page needs its token</h1>
-<p>Open the address that <code>gpusim cluster</code> or <code>gpusim page</code> prints, or paste
-the token from it.</p>
-<form><label>Token <input name="token" type="password" size="48" autofocus></label>
-<button>Open</button></form>"""
 
 
 def add_page(board: "Board") -> str:
     """Returns the page's address, with {host} to be filled in."""
     server = board.scheduler.http_server
-    shared = {"board": board, "intakes": asyncio.Semaphore(2)}
+    assets = [re.escape(path.name) for path in _ASSETS.iterdir() if path.suffix in (".css", ".js")]
+    job = r"/gpusim/api/jobs/(\w+)"
     routes = {
         r"/gpusim": Page,
-        r"/gpusim/(page\.css|page\.js|plot\.js)": Asset,
+        rf"/gpusim/({'|'.join(assets)})": Asset,
         r"/gpusim/api/examples": Examples,
+        r"/gpusim/api/(preview|read)": Look,
         r"/gpusim/api/jobs": Jobs,
-        r"/gpusim/api/jobs/(\w+)": Job,
-        r"/gpusim/api/jobs/(\w+)/(cancel|resume|delete)": Action,
-        r"/gpusim/api/jobs/(\w+)/(result\.json|result\.csv)": Download,
+        job: Job,
+        rf"{job}/(cancel|resume|tighten|delete)": Action,
+        rf"{job}/source": Source,
+        rf"{job}/answer": Answer,
+        rf"{job}/(result\.json|result\.csv|result\.xlsx|report\.html)": Download,
+        rf"{job}/files": Files,
+        rf"{job}/files/(draws\.zip|{datasets.PART})": Draws,
     }
     board.scheduler.http_application.add_handlers(
-        ".*", [(path, handler, shared) for path, handler in routes.items()]
+        ".*", [(path, handler, {"board": board}) for path, handler in routes.items()]
     )
     # Dask has no hook for its navigation bar. If this stops working, only the link is lost.
     with suppress(KeyError, AttributeError, TypeError):
@@ -69,71 +57,10 @@ def add_page(board: "Board") -> str:
     return f"{scheme}://{{host}}:{server.port}/gpusim?token={board.token}"
 
 
-class Refusal(web.HTTPError):
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(status)
-        self.message = message
-
-
-@web.stream_request_body  # So that a request is refused before its body is read.
-class Guarded(web.RequestHandler):
-    def initialize(self, board: "Board", intakes: asyncio.Semaphore) -> None:
-        self.board, self.intakes = board, intakes
-        self.chunks: list[bytes] = []
-        self.received = 0
-        # Cookies are shared between the ports of a host, and so between its clusters.
-        self.cookie = f"gpusim-{board.scheduler.http_server.port}"
-
-    def set_default_headers(self) -> None:
-        self.set_header("Content-Security-Policy", _POLICY)
-        self.set_header("X-Content-Type-Options", "nosniff")
-        self.set_header("Referrer-Policy", "same-origin")
-        self.set_header("Cache-Control", "no-store")
-
-    def prepare(self) -> None:
-        headers = self.request.headers
-        if "Origin" in headers and headers["Origin"].partition("://")[2] != self.request.host:
-            raise Refusal(403, "Requests from other sites are refused.")
-        if not hmac.compare_digest(self.offered_token().encode(), self.board.token.encode()):
-            raise Refusal(403, "This needs the page's token. To see it, run: gpusim page")
-        length = headers.get("Content-Length", "0")
-        if not re.fullmatch(r"[0-9]{1,12}", length) or int(length) > MOST_BYTES:
-            raise Refusal(413, _TOO_LARGE)
-        # One of unstated length is read on and dropped, or its sender would never see the refusal.
-        self.request.connection.set_max_body_size(_MOST_DROPPED)  # type: ignore[union-attr]
-        kind = headers.get("Content-Type", "").partition(";")[0]
-        if self.request.method == "POST" and kind != _TYPES["json"]:
-            raise Refusal(415, "Send application/json.")
-
-    def offered_token(self) -> str:
-        bearer = self.request.headers.get("Authorization", "").removeprefix("Bearer ")
-        return bearer or self.get_cookie(self.cookie) or ""
-
-    def data_received(self, chunk: bytes) -> None:
-        self.received += len(chunk)
-        if self.received <= MOST_BYTES:
-            self.chunks.append(chunk)
-
-    def send(self, content: bytes | str, file: str) -> None:
-        self.set_header("Content-Type", f"{_TYPES[file.rpartition('.')[2]]}; charset=utf-8")
-        self.finish(content)
-
-    def log_exception(self, kind: Any, error: Any, traceback: Any) -> None:
-        if not isinstance(error, GpusimError):
-            super().log_exception(kind, error, traceback)
-
-    def write_error(self, status_code: int, **details: Any) -> None:
-        error = details.get("exc_info", (None, None))[1]
-        message = error.message if isinstance(error, Refusal) else self._reason
-        if isinstance(error, GpusimError):
-            message = str(error)
-            self.set_status(400 if isinstance(error, ModelError) else 409)
-        self.finish({"error": message})
-
-
 class Page(Guarded):
     def offered_token(self) -> str:
-        return self.get_query_argument("token", "") or super().offered_token()
+        pasted = self.get_query_argument("token", "")  # Perhaps the whole address.
+        return pasted.rpartition("token=")[2].partition("#")[0] or super().offered_token()
 
     async def get(self) -> None:
         if self.get_query_argument("token", ""):  # Keep it out of the address bar.
@@ -142,9 +69,11 @@ class Page(Guarded):
             self.redirect("gpusim")
         else:
             self.send(await asyncio.to_thread((_ASSETS / "page.html").read_bytes), "html")
+            await self.errands.prepare()
 
     def write_error(self, status_code: int, **details: Any) -> None:
-        self.send(_SIGN_IN, "html")
+        was_wrong = any(self.request.query_arguments.get("token", ())) and status_code == 403
+        self.send(sign_in_page(was_wrong), "html")
 
 
 class Asset(Guarded):
@@ -157,43 +86,28 @@ class Examples(Guarded):
         self.send(await asyncio.to_thread(lambda: json.dumps(examples())), "json")
 
 
+class Look(Guarded):
+    async def post(self, what: str) -> None:
+        verdict, _ = await self.errands.run(_ERRANDS[what], self.board.state, self.body)
+        self.finish(verdict)
+
+
 class Jobs(Guarded):
     async def get(self) -> None:
         workers = len(self.board.scheduler.workers)
         self.finish({"jobs": await self.board.jobs(), "workers": workers})
 
     async def post(self) -> None:
-        if self.received > MOST_BYTES:
-            raise Refusal(413, _TOO_LARGE)
-        async with self.intakes:
-            process = await start_module("gpusim.service.page.intake", str(self.board.state))
-            assert process.stdin
-            assert process.stdout
-            try:
-                async with asyncio.timeout(_INTAKE_SECONDS):
-                    for chunk in self.chunks:
-                        process.stdin.write(chunk)
-                        await process.stdin.drain()
-                    process.stdin.close()
-                    verdict = json.loads(await process.stdout.readline())
-                    request = await process.stdout.read()
-            except (OSError, ValueError):
-                raise ModelError(
-                    "Checking the job ran out of time or memory. Use gpusim submit."
-                ) from None
-            finally:
-                with suppress(ProcessLookupError):
-                    process.kill()
-                await process.wait()
-        if "error" in verdict:
-            raise ModelError(verdict["error"])
-        job = await self.board.submit(verdict["name"], request, verdict["about"])
-        self.finish(job)
+        verdict, request = await self.errands.run("intake.examine", self.board.state, self.body)
+        source = b"".join(self.body)
+        self.finish(await self.board.submit(request=request, source=source, **verdict))
 
 
 class Job(Guarded):
     async def get(self, job: str) -> None:
-        self.finish(await self.board.status(job, history=True))
+        status = await self.board.status(job, history=True)
+        # A browser would round a seed of over 53 bits.
+        self.finish(status | {"seed_text": status["seed"] is not None and str(status["seed"])})
 
     async def delete(self, job: str) -> None:
         self.finish(await self.board.delete(job))
@@ -204,8 +118,40 @@ class Action(Guarded):
         self.finish(await getattr(self.board, action)(job))
 
 
+class Source(Guarded):
+    async def get(self, job: str) -> None:
+        """What the page sent, or else the request of a job that came another way."""
+        files = folders.SOURCE, folders.REQUEST
+        self.send(await asyncio.to_thread(folders.read, self.board.folder(job), files), "json")
+
+
+class Answer(Guarded):
+    async def get(self, job: str) -> None:
+        folder, status = self.board.finished(job), await self.board.status(job)
+        # An answer changes only if the job runs for longer.
+        self.send(await self.errands.kept("answers.panel", folder, status["seconds"]), "json")
+
+
 class Download(Guarded):
     async def get(self, job: str, file: str) -> None:
-        content = await self.board.read(job, [file])
-        self.set_header("Content-Disposition", f'attachment; filename="gpusim-{job}-{file}"')
-        self.send(content, file)
+        if file in _ERRANDS:
+            _, content = await self.errands.run(_ERRANDS[file], self.board.finished(job))
+        else:
+            content = await self.board.read(job, [file])
+        self.attach(job, file)
+        self.finish(content)
+
+
+class Files(Guarded):
+    async def get(self, job: str) -> None:
+        self.finish(await asyncio.to_thread(datasets.listing, self.board.finished(job)))
+
+
+class Draws(Guarded):
+    async def get(self, job: str, file: str) -> None:
+        pieces = await asyncio.to_thread(datasets.pieces, self.board.finished(job), file)
+        self.attach(job, file)
+        with suppress(StreamClosedError):
+            while (piece := await asyncio.to_thread(next, pieces, None)) is not None:
+                self.write(piece)
+                await self.flush()
