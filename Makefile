@@ -10,6 +10,8 @@ STRICT := cmake.define.GPUSIM_WARNINGS_AS_ERRORS=ON
 DIST ?= dist
 # Each installation configures afresh, and would otherwise compile every kernel again.
 export CMAKE_CXX_COMPILER_LAUNCHER ?= $(shell command -v ccache)
+# Without cached bytecode, each process that a test starts would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-builds lint format docs wheel bench
 

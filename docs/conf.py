@@ -15,6 +15,7 @@ root_doc = "README"
 include_patterns = ["README.md", "docs/**.md", "cluster/**.md"]
 myst_heading_anchors = 4
 
+smartquotes = False  # Quoted values in docstrings must survive copying.
 default_role = "code"
 add_module_names = False
 autodoc_typehints = "none"

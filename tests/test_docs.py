@@ -1,8 +1,9 @@
-"""The manual's examples and the files in examples/ run, and its links lead somewhere."""
+"""The manual's examples and the files in examples/ run, and a broken link fails its site."""
 
 import doctest
 import re
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,14 @@ import gpusim as gs
 from tests.conftest import ROOT
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("cluster/**/*.md")])
+JOBS = sorted(ROOT.glob("examples/*.toml"))
+# Each command of a console session, and the part of its output that the manual shows.
+SHOWN = {
+    line: output
+    for page in PAGES
+    for line, output in re.findall(r"```console\n\$ gpusim (.*)\n([^`]*)```", page.read_text())
+}
+LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 pytestmark = pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
 
 
@@ -31,7 +40,7 @@ def in_a_copy_of_the_examples(tmp_path, monkeypatch):
 def test_sessions(page):
     text = page.read_text().replace("```\n", "\n")  # A fence ends the expected output.
     session = doctest.DocTestParser().get_doctest(text, {}, name(page), str(page), 0)
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    runner = doctest.DocTestRunner(optionflags=LOOSELY)
     assert runner.run(session).failed == 0
 
 
@@ -66,7 +75,18 @@ def test_a_broken_link_fails_the_site(tmp_path):
     assert "a-part" not in built.stderr
 
 
-@pytest.mark.parametrize("job", sorted(ROOT.glob("examples/*.toml")), ids=name)
+@pytest.mark.parametrize("line", SHOWN)
+def test_commands(line, command):
+    run = command(*shlex.split(line))
+    assert run.returncode == 0, run.stderr
+    printed, matches = run.stderr + run.stdout, doctest.OutputChecker().check_output
+    for shown in SHOWN[line].splitlines():
+        assert any(matches(shown, each, LOOSELY) for each in printed.splitlines()), printed
+
+
+@pytest.mark.parametrize(
+    "job", [job for job in JOBS if not any(name(job) in line for line in SHOWN)], ids=name
+)
 def test_job_files(job, command):
     run = command("run", name(job))
     assert run.returncode == 0, run.stderr

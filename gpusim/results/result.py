@@ -30,10 +30,10 @@ _QUANTILE = re.compile(r"(.+)_p(\d+(?:\.\d+)?)")
 class Result(Tabular, Mapping[str, Estimate]):
     """Estimates by name, and what is needed to reproduce them.
 
-    It is a mapping: `result["wait"]` is an `Estimate`. Printing it gives a table.
+    It is a mapping: `result["wait"]` is an `Estimate`. Printing it gives a table. Its
+    `replications`, `seed`, `backend`, `version` and `confidence_level` say how it was run.
 
     Attributes:
-        replications, seed, backend, version, confidence_level: How it was run.
         stretch: The length of the run that each replication averaged, or 0 for single draws.
         extended: Whether the run had to go on after its tolerance was first checked.
         tolerance_met: None when the number of replications was fixed.
