@@ -311,7 +311,7 @@ def test_examples_and_job_files(visitor, tmp_path):
     log = 'file = "logs/log.csv", column = "time"'
     (tmp_path / "mine.toml").write_text(JOB.replace('dist = "exponential", rate = 2', log))
     page.set_input_files("#log", tmp_path / "mine.toml")
-    expect(page.locator("#name")).to_have_value("mine")
+    expect(page.locator("#name")).to_have_attribute("placeholder", "mine")
     visitor.run()
     expect(page.locator("#notes")).to_contain_text("log.csv: 2 rows used")
     assert all(url.startswith((visitor.address, "blob:", "data:")) for url in requests)

@@ -130,11 +130,24 @@ def test_anything_but_the_form_is_refused(errand, body):
         errand(body)
 
 
+def previewed(text):
+    files = {"calls.csv": base64.b64encode(text.encode()).decode()}
+    return preview(json.dumps({"files": files}).encode())[0]
+
+
+def test_a_report_with_a_bad_cell_is_still_taken_for_a_report():
+    rows = [
+        f"2025-05-13 {8 + at}:00,{calls}" for at, calls in enumerate([40, "#N/A", *range(90, 99)])
+    ]
+    assert previewed("\n".join(["Interval Start,Calls Offered", *rows]))["guesses"]["count"] == 1
+    with pytest.raises(gs.ModelError, match="no rows"):
+        previewed("Interval Start,Calls Offered\n")
+
+
 def test_a_preview_counts_outcomes_in_the_whole_file_and_tells_twin_columns_apart():
     rows = [f"{1.7e9 + 61 * at + at**2 % 47:.0f},5,answered,{at % 9},x" for at in range(1500)]
     text = "\n".join(["time,talk,status,talk,odd\x7f", *rows, "1700099999,0,abandoned,0,x"])
-    files = {"calls.csv": base64.b64encode(text.encode()).decode()}
-    found, _ = preview(json.dumps({"files": files}).encode())
+    found = previewed(text)
     assert [each["key"] for each in found["columns"]] == ["time", 2, "status", 4, "odd\x7f"]
     assert found["columns"][found["guesses"]["outcome"]]["values"] == [
         {"value": "answered", "rows": 1500, "means": "served"},

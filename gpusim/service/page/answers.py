@@ -22,7 +22,7 @@ def panel(_: bytes, folder: Path) -> tuple[dict[str, Any], bytes]:
     warnings = [warning for each in stored.inputs for warning in each.warnings]
     parts = {
         "sentence": answer._sentence(),
-        "pictures": [{"alt": each.title, "src": _image(each)} for each in panels],
+        "pictures": list(map(_image, panels)),
         "table": answer._report_table(),
         "notes": [*answer._notes(), *filter(None, [note])],
         "shifts": getattr(answer, "shifts", []),
@@ -47,9 +47,10 @@ def workbook(_: bytes, folder: Path) -> tuple[dict[str, Any], bytes]:
         return {}, path.read_bytes()
 
 
-def _image(panel: Panel) -> str:
-    """The report's own, as a data URL."""
-    return re.findall(r'src="([^"]+)"', html._pictures([panel]))[0]
+def _image(panel: Panel) -> dict[str, str]:
+    """The report's own, as the properties of an image."""
+    found = dict(re.findall(r' (src|class)="([^"]*)"', html._pictures([panel])))
+    return {"alt": panel.title, "src": found["src"], "className": found.get("class", "")}
 
 
 def _stored(folder: Path) -> folders.StoredAnswer:

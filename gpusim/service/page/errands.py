@@ -28,6 +28,8 @@ def main() -> None:
         verdict, file = _outcome(errand, orders.read(size), Path(folder))
         replies.write(json.dumps([verdict, len(file)]).encode() + b"\n" + file)
         replies.flush()
+        if errand == "intake.examine":
+            import_module("gpusim.service.page.answers")  # While the job runs.
 
 
 def _outcome(errand: str, body: bytes, folder: Path) -> tuple[dict[str, Any], bytes]:

@@ -3,10 +3,10 @@ import { api } from "./common.js";
 
 const MOST_BYTES = 64 * 2 ** 20;
 const AUDIENCES = {
-  planners: "For planners: call centres, clinics and desks",
-  modellers: "For modellers: networks, computers and reliability",
+  planners: "For planners: call centres and clinics",
+  modellers: "For modellers: networks and systems",
   quants: "For quants: options and insurance",
-  researchers: "For researchers: exact draws and unbiased estimates",
+  researchers: "For researchers: exact sampling",
 };
 
 export const isJobFile = file => /\.toml$/i.test(file.name);

@@ -12,7 +12,7 @@ const PAUSE = 250;
 
 let log = null; // Its name, its content in base 64, and in time its preview.
 let edited = null; // The job's text, once the user has changed what the form wrote.
-const own = { text: "", files: new Map() };
+const own = { text: "", name: "", isTyped: false, files: new Map() };
 const examples = groupedExamples().catch(() => []);
 
 function answers() {
@@ -40,11 +40,14 @@ function job() {
   return { job: edited ?? (is.ready ? write(a, log) : ""), files: is.seen ? { [log.name]: log.content } : {} };
 }
 
+const jobName = () => $("name").value || $("name").placeholder;
+
 function show() {
   const a = answers(), is = facts(a, log);
   for (const part of form.querySelectorAll("[data-if]")) {
     part.hidden = !part.dataset.if.split(" ").every(word => Boolean(is[word.replace("!", "")]) !== word.startsWith("!"));
   }
+  form.classList.toggle("own", Boolean(is.own));
   const isLocked = edited !== null && !is.own;
   // The browser checks only the fields that are enabled.
   for (const field of $("guided").elements) field.disabled = Boolean(field.closest("[data-if][hidden]"));
@@ -57,7 +60,7 @@ function show() {
   $("log-name").textContent = log?.name ?? "";
   $("log-rows").textContent = log?.preview ? counted(log.preview.rows, "row") : "";
   if (is.seen) showPreview(log.preview);
-  $("name").placeholder = is.own ? "optional" : TITLES[a.question] + (is.file && log ? ` from ${log.name}` : "");
+  $("name").placeholder = is.own ? own.name : TITLES[a.question] + (is.file && log ? ` from ${log.name}` : "");
   $("text").placeholder = is.own ? "Choose an example, paste a job, or add a .toml file." : "Attach a file, and its job appears here.";
   const text = job().job;
   if ($("text").value !== text) $("text").value = text;
@@ -105,8 +108,7 @@ async function lookAtColumns() {
   if (mine !== log || JSON.stringify(keys) !== JSON.stringify(previewKeys())) return;
   mine.read = null;
   if (found instanceof Error) {
-    mine.preview = null;
-    showTrouble(found.message);
+    showTrouble(found.message); // An earlier preview stays, and with it the columns that were chosen.
   } else {
     const differs = part => JSON.stringify(before?.[part]) !== JSON.stringify(found[part]);
     mine.preview = found;
@@ -126,14 +128,19 @@ async function lookAtColumns() {
 
 async function readBack() {
   const mine = log, lines = logLines();
-  const missing = [...$("guided").querySelectorAll("select:invalid")].map(select => select.labels[0].innerText.split("\n")[0]);
-  const found = missing.length ? new Error(`Choose a column for: ${missing.join(", ")}.`)
-    : await api("read", job()).catch(error => error);
+  const found = unchosen() ? new Error(unchosen()) : await api("read", job()).catch(error => error);
   if (mine !== log) return;
   mine.read = lines;
   if (found instanceof Error) showTrouble(found.message);
   else showTrouble(null, found.inputs);
   show();
+}
+
+function unchosen() {
+  const columns = [...$("guided").querySelectorAll("select:invalid")].map(select => select.labels[0].innerText.split("\n")[0]);
+  const isBlank = id => $(id).querySelector(":enabled") && !$(id).querySelector(":checked");
+  if (columns.length) return `Choose a column for: ${columns.join(", ")}.`;
+  return isBlank("days") ? "Choose at least one day." : isBlank("kept") ? "Choose at least one value to keep." : null;
 }
 
 // An error or a warning may name the key that would settle it, whose field is then brought out.
@@ -157,8 +164,8 @@ function useLog(name, content) {
 }
 
 function useOwn(text, files, name) {
-  Object.assign(own, { text, files: new Map(Object.entries(files)) });
-  $("name").value = name;
+  Object.assign(own, { text, name, files: new Map(Object.entries(files)), isTyped: false });
+  $("name").value = "";
 }
 
 async function addFiles(files) {
@@ -189,18 +196,19 @@ async function submit() {
   }
   await readNow();
   if (!form.reportValidity()) return;
+  if (unchosen()) throw new Error(unchosen());
   const a = answers(), isOwn = a.question === "own", sent = job();
   if (!sent.job && edited === null) throw new Error(log ? $("reading-error").textContent : "Attach a file first, or type the numbers.");
   const filledIn = { answers: a, edited, log: facts(a, log).seen ? { ...log, content: null } : null };
-  const name = $("name").value || (isOwn ? "" : $("name").placeholder);
-  location.hash = (await api("jobs", { name, ...sent, form: isOwn ? null : filledIn })).id;
+  location.hash = (await api("jobs", { name: jobName(), ...sent, form: isOwn ? null : filledIn })).id;
 }
 
 // The form as it was for this job. One that came another way has only its text, or its tables.
-export async function reopen(id, name) {
+export async function reopen({ id, name, seed_text: seed }) {
   const source = await api(`jobs/${id}/source`), text = source.job ?? source.text;
   if (!text && !source.model) throw new Error("This job holds Python functions, so change it where it was written.");
   ({ edited = null, log = null } = source.form ?? {});
+  showTrouble(null);
   say("form-error", null);
   if (source.form) {
     const found = source.form.answers;
@@ -215,7 +223,8 @@ export async function reopen(id, name) {
     $("name").value = name === $("name").placeholder ? "" : name;
   } else {
     const { model, run, quantities, verb = "estimate", options, inputs = [] } = source;
-    useOwn(text ?? toml({ model, [verb]: verb === "estimate" ? null : options, run: { quantities, ...run } }), source.files ?? {}, name);
+    const tables = { model, [verb]: verb === "estimate" ? null : options, run: { quantities, ...run, seed: BigInt(seed) } };
+    useOwn(text ?? toml(tables), source.files ?? {}, name);
     fields.question.value = "own";
     const logs = [...new Set(inputs.map(each => each.name))];
     if (logs.length) say("form-error", `This job was submitted from the command line, so add its files again: ${logs.join(", ")}.`);
@@ -227,11 +236,11 @@ export async function reopen(id, name) {
 async function offerExamples() {
   const groups = await examples, all = groups.flatMap(([, members]) => members);
   $("example").append(...groups.map(([label, members]) =>
-    element("optgroup", { label }, ...members.map(({ name }) => new Option(name)))));
+    element("optgroup", { label }, ...members.map(({ name, about }) => Object.assign(new Option(name), { title: about })))));
   $("example").onchange = () => {
     const example = all.find(({ name }) => name === $("example").value);
-    if (example) useOwn(example.job, example.files, example.name);
-    say("example-about", example?.about);
+    if (own.isTyped && own.text.trim() && !confirm("Replace the job that you typed?")) return;
+    useOwn(example.job, example.files, example.name);
     show();
   };
   for (const button of form.querySelectorAll("[data-sample]")) {
@@ -254,7 +263,7 @@ $("zones").append(...Intl.supportedValuesOf("timeZone").map(zone => new Option(z
 
 form.oninput = ({ target }) => {
   if (target.type === "file" || target.id === "example") return;
-  if (target === $("text") && fields.question.value === "own") own.text = target.value;
+  if (target === $("text") && fields.question.value === "own") Object.assign(own, { text: target.value, isTyped: true });
   else if (target === $("text")) edited = target.value;
   if (target.matches("[data-column], [name=rows]")) log.isPicked = true;
   if (target === fields.outcome) offerOutcomes(log.preview);
@@ -285,6 +294,6 @@ $("discard").onclick = () => {
   show();
   $("form-title").focus();
 };
-$("save-job").onclick = () => save(new Blob([job().job]), `${$("name").value.trim() || "job"}.toml`);
+$("save-job").onclick = () => save(new Blob([job().job]), "job.toml");
 offerExamples();
 show();

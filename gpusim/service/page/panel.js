@@ -6,7 +6,7 @@ import { plot } from "./plot.js";
 const MOST_LISTED = 16;
 const isActive = job => job.state === "queued" || job.state === "running";
 const percent = fraction => `${+(100 * fraction).toPrecision(3)}%`;
-const bytes = new Intl.NumberFormat("en", { notation: "compact", style: "unit", unit: "byte", unitDisplay: "narrow" }).format;
+const bytes = size => (size < 1e6 ? `${whole(size / 1e3)} kB` : size < 1e9 ? `${compact(size / 1e6)} MB` : `${compact(size / 1e9)} GB`);
 let shown = null, logWarnings = [];
 
 export const share = job => (job.total ? job.done / job.total : 0);
@@ -86,8 +86,8 @@ async function showAnswer(job) {
   showNotices();
   const shifts = answer.shifts.map(({ start, end, people }) => [start, end, whole(people)]);
   $("answer").replaceChildren(...[
-    element("div", { className: "pictures" }, ...answer.pictures.map(picture => element("img", picture))),
-    shifts.length > 0 && section("Shifts", table("Shifts", [["from", "to", "people"], ...shifts])),
+    element("div", { className: "pictures" }, ...answer.pictures.map(picture => element("img", picture)),
+      shifts.length > 0 && section("Shifts", table("Shifts", [["from", "to", "people"], ...shifts]))),
     section("In figures", table("The answer in figures", answer.table), element("ul", { className: "muted" }, ...items(answer.notes))),
     answer.beside && section("The model against the log", table("The model against the log", answer.beside)),
   ].filter(Boolean));
@@ -123,13 +123,20 @@ function inWords(value, isInner) {
   return isInner ? `(${text})` : text;
 }
 
+// A line for each part of a nested table, such as a network's classes.
+function inLines(value, path = []) {
+  const isNested = value?.constructor === Object && !value.dist && Object.values(value).some(each => each?.constructor === Object);
+  if (isNested) return Object.entries(value).map(([key, each]) => inLines(each, [...path, key])).join("\n");
+  return (path.length ? `${path.join(".")}: ` : "") + inWords(value);
+}
+
 // What came from a log is named by its file.
 function modelInWords({ model, inputs }) {
   if (model?.constructor !== Object) return { Model: model && inWords(model) };
   const source = key => inputs.find(({ role }) => role === (key === "service_means" ? "service" : key));
   const words = { opens: timeOfDay, kind: kind => String(kind).replaceAll("_", " ") };
   return Object.fromEntries(Object.entries({ kind: model.kind, ...model }).map(([key, value]) =>
-    [capital(key).replaceAll("_", " "), source(key) ? `from ${source(key).name}` : (words[key] ?? inWords)(value)]));
+    [capital(key).replaceAll("_", " "), source(key) ? `from ${source(key).name}` : (words[key] ?? inLines)(value)]));
 }
 
 function timeOfDay(time) {
@@ -156,7 +163,7 @@ function figures(job) {
 // Those of a staffing belong to whichever count it is trying, and would mislead.
 function showEstimates(job) {
   const estimates = job.verb === "estimate" ? job.estimates : [];
-  $("settling").hidden = !estimates.length;
+  $("settling").hidden = !estimates.length || (job.state === "done" && job.history.length < 3);
   $("estimates-title").textContent = `${job.state === "done" ? "How the estimates settled" : "Estimates so far"}, `
     + `with ${percent(job.confidence_level)} intervals of simulation error`;
   $("estimates").replaceChildren(...estimates.map((each, index) => {
@@ -192,7 +199,7 @@ function showWorkers(job) {
 export function offerActions(refresh) {
   const on = (button, work) => { button.onclick = () => busy(button, "action-error", () => work(shown)); };
   for (const action of ["cancel", "resume", "tighten"]) on($(action), job => api(`jobs/${job.id}/${action}`, {}).then(refresh));
-  on($("rerun"), job => reopen(job.id, job.name));
+  on($("rerun"), reopen);
   on($("delete"), async job => {
     if (!confirm(`Delete “${job.name}”, with its answer, its attached logs and any draws in its folder?`)) return;
     await api(`jobs/${job.id}/delete`, {});

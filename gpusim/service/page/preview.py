@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from gpusim.errors import ModelError
 from gpusim.jobs import overview
 from gpusim.logs import Upload
 from gpusim.logs.formats import read_table
@@ -38,6 +39,8 @@ def preview(body: bytes, _: Path | None = None) -> tuple[dict[str, Any], bytes]:
     form = Format(**{key: keys.pop(key) for key in _FORMAT_KEYS & keys.keys()})
     found = overview.Overview(file, form, keys)
     columns = found.columns[:_MOST_COLUMNS]
+    if not any(each.filled for each in columns):
+        raise ModelError(f"{file.name} has no rows below its header. Export it again.")
     values, names = _values(file, form, columns), Counter(fold(each.name) for each in columns)
     rows = filter(any, zip(*(each.cells for each in columns), strict=True))
     return {
@@ -61,7 +64,10 @@ def preview(body: bytes, _: Path | None = None) -> tuple[dict[str, Any], bytes]:
 def _guesses(found: overview.Overview, given: dict[str, Any]) -> dict[str, Any]:
     """Columns go by their place, from 0. One that cannot yet be read is still the likeliest."""
     model = tomllib.loads(found._job(hourly=False).replace("\x7f", "\\u007f"))["model"]
-    arrivals = model["arrivals"] if found._arrivals else next(found._arrival_keys(given), {})
+    arrivals = model["arrivals"]
+    if not found._arrivals:  # The plainest way to read them, unless the rows are intervals.
+        ways = [*found._arrival_keys(given)] or [{}]
+        arrivals = ways[-1 if "evenly spaced" in " ".join(found.warnings) else 0]
     places: dict[Any, int] = {
         overview._key(each): each.position for each in reversed(found.columns)
     }

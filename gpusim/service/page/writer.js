@@ -6,6 +6,7 @@ const isTable = value => value?.constructor === Object;
 const isGiven = value => value !== undefined && value !== null && value !== "" && value !== false;
 const entries = table => Object.entries(table).filter(([, value]) => value !== undefined && value !== null);
 const given = table => Object.fromEntries(Object.entries(table).filter(([, value]) => isGiven(value)));
+const weekdays = preview => Object.keys(preview.rates).filter(day => day !== "all").length;
 const oneOrAll = values => (values.length > 1 ? values : values[0]);
 
 // TOML's strings are JSON's, but for DEL.
@@ -53,7 +54,7 @@ export function facts(a, log) {
   return {
     [a.question]: true, [a.source]: true, chosen: Boolean(log), seen, ready: seen || !file, calls,
     clocked: seen && (Boolean(a.timestamp) || !calls),
-    dated: seen && Object.keys(log.preview.rates).length > 1, filtered: Boolean(a.filter), twice: Boolean(a.service2),
+    dated: seen && weekdays(log.preview) > 1, filtered: Boolean(a.filter), twice: Boolean(a.service2),
     spanned, serviced, guessed: !spanned && !serviced, outcomes, losses, patient, timed: serviced || spanned || patient,
   };
 }
@@ -83,7 +84,7 @@ function fromLog(a, { name: file, preview }, is) {
   const hours = (is.day ? [a.open_from, a.open_to] : [a.busy_from, a.busy_to]).join("-");
   const when = {
     ...arrivalKeys(a, preview), ...formatKeys(a, CLOCK),
-    days: is.clocked && is.dated && a.days.length < Object.keys(preview.rates).length - 1 && (oneOrAll(a.days) ?? []),
+    days: is.clocked && is.dated && a.days.length < weekdays(preview) && (oneOrAll(a.days) ?? []),
     hours: hours !== "0:00-24:00" && hours,
   };
   const format = formatKeys(a, FORMAT), served = is.outcomes && (oneOrAll(meaning("served")) ?? []);
