@@ -58,7 +58,7 @@ def http(board):
     }
 
     def request(method, path, body=None, headers=()):
-        connection = HTTPConnection(page.netloc, timeout=60)
+        connection = HTTPConnection(page.netloc)
         connection.request(method, f"/gpusim{path}", body, usual | dict(headers))
         response = connection.getresponse()
         content = response.read().decode()
