@@ -162,7 +162,7 @@ def test_a_bank_log_becomes_a_roster_by_keyboard_on_a_phone(visitor, tmp_path):
 
 def test_names_in_a_file_and_of_it_stay_text(visitor, tmp_path):
     page, log = visitor.page, bank_log()[["date", "vru_entry", "outcome", "ser_time"]]
-    talk, outcome, lost = f'=1+1"\\ {HOSTILE}', f"outcome'] {HOSTILE}", f'}}" {HOSTILE}'
+    talk, outcome, lost = f'=1+1"\\ {HOSTILE}', "__proto__", f'}}" {HOSTILE}'
     log = log.replace({"outcome": {"PHANTOM": lost}})
     log = log.rename(columns={"ser_time": talk, "outcome": outcome})
     visitor.new_job("How long")

@@ -4,6 +4,7 @@ export const $ = id => document.getElementById(id);
 export const whole = number => Math.round(number).toLocaleString("en");
 export const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 }).format;
 export const counted = (count, thing) => `${whole(count)} ${thing}${Math.round(count) === 1 ? "" : "s"}`;
+export const isTable = value => typeof value === "object" && value !== null && !Array.isArray(value);
 export const capital = text => text[0].toUpperCase() + text.slice(1);
 
 export function element(tag, properties, ...children) {

@@ -37,7 +37,7 @@ function fillIn(found) {
 function job() {
   const a = answers(), is = facts(a, log);
   if (is.own) return { job: own.text, files: Object.fromEntries(own.files) };
-  return { job: edited ?? (is.ready ? write(a, log) : ""), files: is.seen ? { [log.name]: log.content } : {} };
+  return { job: edited ?? (is.ready ? write(a, log) : ""), files: is.file && log ? { [log.name]: log.content } : {} };
 }
 
 const jobName = () => $("name").value || $("name").placeholder;

@@ -1,5 +1,5 @@
 // One job: its answer or its progress, what can be done with it, and what it rests on.
-import { $, api, busy, capital, changed, compact, counted, duration, element, items, request, row, save, say, whole } from "./common.js";
+import { $, api, busy, capital, changed, compact, counted, duration, element, isTable, items, request, row, save, say, whole } from "./common.js";
 import { reopen } from "./form.js";
 import { plot } from "./plot.js";
 
@@ -117,7 +117,7 @@ function inWords(value, isInner) {
     const all = value.length > MOST_LISTED ? `${text}, … (${value.length} in all)` : text;
     return isInner ? `[${all}]` : all;
   }
-  if (value?.constructor !== Object) return String(value);
+  if (!isTable(value)) return String(value);
   const { dist, ...rest } = value;
   const text = [dist, ...Object.entries(rest).map(([key, each]) => `${key} ${inWords(each, true)}`)].filter(Boolean).join(", ");
   return isInner ? `(${text})` : text;
@@ -125,14 +125,14 @@ function inWords(value, isInner) {
 
 // A line for each part of a nested table, such as a network's classes.
 function inLines(value, path = []) {
-  const isNested = value?.constructor === Object && !value.dist && Object.values(value).some(each => each?.constructor === Object);
+  const isNested = isTable(value) && !value.dist && Object.values(value).some(isTable);
   if (isNested) return Object.entries(value).map(([key, each]) => inLines(each, [...path, key])).join("\n");
   return (path.length ? `${path.join(".")}: ` : "") + inWords(value);
 }
 
 // What came from a log is named by its file.
 function modelInWords({ model, inputs }) {
-  if (model?.constructor !== Object) return { Model: model && inWords(model) };
+  if (!isTable(model)) return { Model: model && inWords(model) };
   const source = key => inputs.find(({ role }) => role === (key === "service_means" ? "service" : key));
   const words = { opens: timeOfDay, kind: kind => String(kind).replaceAll("_", " ") };
   return Object.fromEntries(Object.entries({ kind: model.kind, ...model }).map(([key, value]) =>

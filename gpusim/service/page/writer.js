@@ -1,8 +1,8 @@
 // The job that the form's answers stand for, as TOML.
+import { isTable } from "./common.js";
 
 const WIDTH = 44;
 const FORMAT = ["decimal", "encoding", "sheet", "skip_invalid"], CLOCK = ["date_order", "timestamp_unit", "time_zone"];
-const isTable = value => value?.constructor === Object;
 const isGiven = value => value !== undefined && value !== null && value !== "" && value !== false;
 const entries = table => Object.entries(table).filter(([, value]) => value !== undefined && value !== null);
 const given = table => Object.fromEntries(Object.entries(table).filter(([, value]) => isGiven(value)));
@@ -16,7 +16,7 @@ const pair = ([name, value]) => `${key(name)} = ${inline(value)}`;
 
 function inline(value) {
   if (Array.isArray(value)) return `[${value.map(inline).join(", ")}]`;
-  if (isTable(value)) return value["@law"] ? inline(value["@law"]) : `{ ${entries(value).map(pair).join(", ")} }`;
+  if (isTable(value)) return value["@law"]?.dist ? inline(value["@law"]) : `{ ${entries(value).map(pair).join(", ")} }`;
   return typeof value === "string" ? quoted(value) : String(value);
 }
 
@@ -75,7 +75,7 @@ function fromLog(a, { name: file, preview }, is) {
   const meaning = (...meanings) => preview.columns[a.outcome].values
     .filter((_, n) => meanings.includes(a.meanings[n])).map(each => each.value);
   const where = outcomes => {
-    const tests = { ...preview.guesses.where };
+    const tests = Object.assign(Object.create(null), preview.guesses.where); // A column may be named __proto__.
     if (is.filtered) tests[column("filter")] = a.kept.length === 1 ? a.kept[0] : a.kept;
     const isSame = is.filtered && a.filter === a.outcome;
     if (outcomes) tests[column("outcome")] = isSame ? bothOf(a.kept, outcomes) : outcomes;
