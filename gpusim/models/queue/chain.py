@@ -50,6 +50,11 @@ class Chain:
         mean = (chances * counts).sum()
         return float((chances * (counts - mean) ** 2).sum() / self.noise * 2)
 
+    def wait_quantile(self, level: float) -> float:
+        (counts, chances), station = self._law, self.station
+        count = counts[min(int(chances.cumsum().searchsorted(level)), len(counts) - 1)]
+        return float(max(count / station.servers - 1, 0) * station.service.mean)
+
     def guide(self, for_excursions: bool = False) -> dict[str, Any]:
         """The struct `Guide`. The slopes solve Poisson's equation."""
         (counts, chances), servers = self._law, self.station.servers

@@ -13,7 +13,7 @@ from gpusim.models.queue import scores
 from gpusim.models.queue.chain import Chain
 from gpusim.models.queue.line import centred, controls, line
 from gpusim.models.queue.station import Station
-from gpusim.stats.statistics import Distribution, Statistic
+from gpusim.stats.statistics import Distribution, Quantile, Statistic
 
 _BLOCK = 32  # Arrivals in a unit of length.
 _SHORTEST = 2000
@@ -46,7 +46,11 @@ def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
     shapes, combinations = laid_out(scored.columns(statistics) | {"controls": zero_mean})
 
     # A mean is served by short runs even near saturation, but a tail is reached only in long ones.
-    to_reach = math.inf if counts else (limit * servers / station.service.mean) ** 2 / chain.noise
+    # The length is tuned before any quantile is located, so the chain says where those will be.
+    far = max(
+        [limit, *(chain.wait_quantile(s.level) for s in statistics if isinstance(s, Quantile))]
+    )
+    to_reach = math.inf if counts else (far * servers / station.service.mean) ** 2 / chain.noise
     shortest = max(_shortest(station), min(to_reach, chain.relaxation / 2))
     longest = 100 * shortest if station.patience else max(shortest, 100 * servers)
     turnover = station.offered_load * (

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import gpusim as gs
 from gpusim import backends
 from gpusim.distributions import tables
-from gpusim.estimators import choosing
+from gpusim.estimators import choosing, locating
 from gpusim.farm.settings import Settings
 from gpusim.models.alternatives import Lag
 from gpusim.models.queue import coupled
@@ -205,6 +205,18 @@ def test_quantiles_need_no_exact_survey(estimator, monkeypatch):
 
         truths["sojourn_p99"] = optimize.brentq(lambda t: longer(t) - 0.01, 0, 20)
     assert_finds(run(queue(10, 8), truths, estimator), truths)
+
+
+def test_near_saturation_a_copy_runs_long_enough_to_reach_a_quantile():
+    """At load 0.995 the 80% quantile is 321, which a walk takes about 321^2 / 2 steps to reach."""
+    model = queue(1, 0.995)
+    lengths = {}
+    for name in "wait", "wait_p80":
+        (asked,) = choosing.plain_estimator(model, [name], Settings()).statistics
+        built = coupled.coupling(model._station, [locating.provisional(asked, model, ())])
+        lengths[name] = built.shortest * built.unit_size
+    assert lengths["wait"] < 1000
+    assert lengths["wait_p80"] > 30_000
 
 
 def test_a_quantile_falls_on_an_atom():
