@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from gpusim import units
 from gpusim.distributions import Empirical
@@ -18,6 +19,7 @@ from gpusim.estimators.samples import FEWEST_DAYS, independent_size, observed
 from gpusim.logs import Log, Upload, read_log
 from gpusim.logs.log import DAY
 from gpusim.logs.sketch import shown_by, sketch
+from gpusim.measures import Time
 from gpusim.models import replay
 from gpusim.models.day.demand import from_log
 from gpusim.reports.inputs import InputRecord
@@ -223,10 +225,10 @@ def _independent_rows(law: Law, log: Log, role: str) -> float:
 
 def _wait_limit(model: Mapping[str, Any]) -> float | None:
     """If the model has one, and its service level counts those who give up as missed."""
-    limit = model.get("wait_limit") if model.get("abandons", "missed") == "missed" else None
-    with suppress(ModelError):
-        limit = units.parse_time(limit) if isinstance(limit, str) else limit
-    return limit if isinstance(limit, int | float) else None
+    if model.get("abandons", "missed") == "missed":
+        with suppress(ValueError):  # It may be absent or a list. The model says if it is wrong.
+            return float(TypeAdapter(Time).validate_python(model.get("wait_limit")))
+    return None
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -74,7 +75,7 @@ class Job:
         """As a detached job, which has this folder of its own."""
         return self
 
-    @property
+    @cached_property
     def model(self) -> Model:
         return model_from_data(self.subject) if isinstance(self.subject, Mapping) else self.subject
 

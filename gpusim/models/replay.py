@@ -1,6 +1,7 @@
 """`Replay`: a trace of arrivals, as it happened or in resampled blocks."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpusim.errors import ModelError
 from gpusim.logs import Log
 from gpusim.measures import PositiveTime, Time, Unit
 from gpusim.models.base import KnownAnswer, Model
+from gpusim.models.parts.line_outputs import of_many
 from gpusim.models.parts.traffic import MOST_SERVERS, as_duration
 from gpusim.models.queue.station import Station
 from gpusim.parameters import Floats, NonNegatives, array, whole
@@ -97,29 +99,22 @@ class Replay(Model):
     def _station(self) -> Station:
         """The steady queue of the same load, from which staffing takes its first guess."""
         service = Empirical(values=self._trace[1]) if self._is_paired else self.service
-        limits = None if self.wait_limit is None else np.asarray(self.wait_limit)
-        return Station(Exponential(mean=self._span / len(self.arrivals)), service, 1, limits)
+        return Station(
+            Exponential(mean=self._span / len(self.arrivals)), service, 1, self.wait_limit
+        )
 
     def _outputs(self) -> dict[str, Output]:
         is_fixed = self._is_paired or isinstance(self.service, Deterministic)
         tail = np.inf if self._is_paired else self.service._tail_index
 
-        def seen(description: str, kind: Any, tail_index: float = np.inf) -> Output:
-            return Output(
-                description,
-                kind=kind,
-                view="at arrivals",
-                headline=True,
-                tail_index=tail_index,
-                identity=is_fixed and not self.block,
-            )
-
+        seen = partial(of_many, headline=True, identity=is_fixed and not self.block)
+        wait = seen("wait", tail_index=self.servers * tail)
         outputs = {
-            "wait": seen("time in line", "time", self.servers * tail),
-            "p_wait": seen("has to wait", "fraction"),
-            "service_level": seen("is served within wait_limit", "fraction"),
-            "sojourn": seen("wait plus service", "time", tail),
-            "longest_wait": seen("the longest time in line", "time", self.servers * tail),
+            "wait": wait,
+            "p_wait": seen("p_wait"),
+            "service_level": seen("service_level"),
+            "sojourn": seen("sojourn", tail_index=tail),
+            "longest_wait": replace(wait, description="the longest time in line"),
         }
         if self.wait_limit is None:
             del outputs["service_level"]

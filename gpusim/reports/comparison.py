@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from gpusim.reports.wording import with_unit
+from gpusim.reports.wording import ends, with_unit
 
 # A smaller difference is not worth a warning, however sure: in a share, and relative in a time.
 _POINTS, _SHARE = 0.02, 0.1
@@ -29,7 +29,7 @@ def compared(answer: Any, logs: Iterable[Mapping[str, Sequence[float]]]) -> Comp
         if name not in estimates or len(rows := list(estimates[name]._rows(name))) != 1:
             continue
         row = rows[0]
-        mean, low, high = (row.get(f"input_{key}", row[key]) for key in ("mean", "low", "high"))
+        mean, (low, high) = row["mean"], ends(row)
         noise = math.hypot(half, high - mean if seen > mean else mean - low)
         differ = abs(seen - mean) > max(noise, _SHARE * seen if name == "wait" else _POINTS)
         factor, unit = answer._scale(name)

@@ -3,8 +3,7 @@
 import base64
 import html
 import io
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib import rc_context
@@ -95,17 +94,19 @@ def write_report(
 def _pictures(panels: Sequence[Panel]) -> str:
     """An image for each, so that they stand side by side on a desk, and in a column on a phone."""
     panels, note = shown(panels)
-    images = (_picture(partial(lay_out, panels=[each]), each.title) for each in panels)
+    images = (
+        f'<img class="{"wide" * each.is_wide}" alt="{html.escape(each.title)}" '
+        f'src="{data_url(each)}">'
+        for each in panels
+    )
     return f"<section>{''.join(images)}</section>{elements('p', filter(None, [note]))}"
 
 
-def _picture(draw: Callable[[Figure], None], description: str) -> str:
+def data_url(panel: Panel) -> str:
     figure, image = Figure(layout="constrained"), io.BytesIO()
-    draw(figure)
+    lay_out(figure, [panel])
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)  # Or saving would draw it twice.
     with rc_context({"svg.hashsalt": "gpusim"}):  # The same run gives the same page.
         figure.savefig(image, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    wide = ' class="wide"' * bool(figure.get_figwidth() > 6)
-    return f'<img{wide} alt="{html.escape(description)}" src="{source}">'
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -19,6 +19,11 @@ class Panel(NamedTuple):
     height: float = 2.7  # In inches.
     width: float = 4.6
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether it needs a page's whole width."""
+        return self.width > 6
+
 
 def shown(panels: Sequence[Panel]) -> tuple[Sequence[Panel], str]:
     """With a note on those that are left out."""

@@ -12,7 +12,7 @@ from gpusim.reports import wording
 from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate
-from gpusim.stats.outputs import UnknownOutput
+from gpusim.stats.outputs import BY_INTERVAL, UnknownOutput
 from gpusim.units import seconds_per
 
 if TYPE_CHECKING:
@@ -126,11 +126,11 @@ class Result(Tabular, Mapping[str, Estimate]):
         source = self._context.get("sources", {}).get(name, name)
         before, _, rest = source.partition("[")
         part, _, after = rest.rpartition("]")
-        measure = (before + after).removesuffix("_by_interval")
+        measure = (before + after).removesuffix(BY_INTERVAL)
         quantile = None if self[name]._averaged else _QUANTILE.fullmatch(measure)
         about = {"name": name, "part": part, "measure": quantile[1] if quantile else measure}
         about["level"] = float(quantile[2]) if quantile else 0
-        output, is_by_interval = self[name]._output, source.endswith("_by_interval")
+        output, is_by_interval = self[name]._output, source.endswith(BY_INTERVAL)
         about["kind"] = "share" if output.is_probability else output.kind
         about["has_excuses"] = self._context.get("has_excuses", False)
         about |= {"is_by_interval": is_by_interval, "confidence_level": self.confidence_level}

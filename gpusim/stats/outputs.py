@@ -16,6 +16,8 @@ Guarantee = Literal["unbiased", "bounded", "consistent", "approximate"]
 View = Literal["at arrivals", "time average"]
 Kind = Literal["time", "number", "count", "event", "fraction"]
 
+BY_INTERVAL = "_by_interval"  # Ends the name of an output with an entry for each part of a day.
+
 _TYPES = {"event": np.bool_, "count": np.int64}
 
 

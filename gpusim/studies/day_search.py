@@ -16,9 +16,9 @@ from gpusim.estimators.surveys import pilot_on
 from gpusim.farm.runner import Farm
 from gpusim.models.alternatives import Lag
 from gpusim.models.day import Day, kernels
-from gpusim.models.day.scores import BY_INTERVAL
 from gpusim.models.parts.traffic import MOST_SERVERS
 from gpusim.parameters import Floats
+from gpusim.stats.outputs import BY_INTERVAL
 from gpusim.studies.targets import Targets
 
 _ROUGH_STEPS, _FEWEST_ROWS = 2e5, 64

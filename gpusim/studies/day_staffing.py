@@ -12,11 +12,11 @@ from gpusim.farm.fingerprints import fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Target
 from gpusim.models.day import Day
-from gpusim.models.day.scores import BY_INTERVAL
 from gpusim.reports import wording
 from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
 from gpusim.results.result import Result
+from gpusim.stats.outputs import BY_INTERVAL
 from gpusim.studies.bench import Bench
 from gpusim.studies.day_search import DaySearch
 from gpusim.studies.rosters import roster_sentence

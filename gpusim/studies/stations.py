@@ -59,13 +59,13 @@ class AtStation:
         steps, skills = [layout.steps[step] for step in layout.lines_at[at]], layout.skills_at[at]
         mean = float(np.mean([layout.skills[skill].law.mean for skill in skills]))
         patience = next((step.patience for step in steps if step.patience), None)
-        limits = [limit for step in steps for limit in step.limits]
+        limits = tuple(limit for step in steps for limit in step.limits)
         self._is_impatient = patience is not None
         self._is_limited = any(np.isfinite(layout.places(step)) for step in layout.lines_at[at])
         return Station(
             Exponential(mean=mean / max(float(guess.offered[at]), 1e-3)),
             Exponential(mean=mean),
             MOST_SERVERS,
-            np.array(limits) if limits else None,
+            limits or None,
             patience or (Deterministic(value=0) if self._is_limited else None),
         )

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any, Unpack, get_args
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from gpusim.reports.panels import Panel
 from gpusim.reports.tables import Tabular
 from gpusim.results.estimate import Estimate, student_quantile
 from gpusim.results.result import Result, Row, figures
-from gpusim.stats.outputs import Output
+from gpusim.stats.outputs import Guarantee, Output
 from gpusim.stats.quantities import Quantities
 from gpusim.studies.bench import open_bench
 from gpusim.studies.designs import FromLog, is_refusal, plain, split, variant
@@ -30,7 +30,6 @@ from gpusim.studies.designs import FromLog, is_refusal, plain, split, variant
 FORMAT = 1
 MOST_DESIGNS = 10_000
 _LONGEST_LABEL = 120
-_GUARANTEES = ("unbiased", "bounded", "consistent", "approximate")
 
 Design = Mapping[str, Any]
 
@@ -345,7 +344,7 @@ def _difference(one: Estimate, other: Estimate) -> Estimate:
         view=one.view,
         labels=one._output.labels,
         unit=one.unit,
-        guarantee=max(one.guarantee, other.guarantee, key=_GUARANTEES.index),
+        guarantee=max(one.guarantee, other.guarantee, key=get_args(Guarantee).index),
         bias_bound=one._output.bias_bound + other._output.bias_bound,
     )
     half = np.hypot(one._half_width(level), other._half_width(level))

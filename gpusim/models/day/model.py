@@ -22,7 +22,7 @@ from gpusim.models.parts import service_levels
 from gpusim.models.parts.citations import GLYNN_RHEE
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations
 from gpusim.parameters import Converted, Floats, NonNegatives, number, whole
-from gpusim.stats.outputs import Output
+from gpusim.stats.outputs import BY_INTERVAL, Output
 from gpusim.stats.statistics import Mean, Ratio
 
 _PICTURED = ("service_level", "wait", "p_abandon")
@@ -219,8 +219,8 @@ class Day(Model):
         intervals = list(map(self._clock, range(len(self._expected))))
         picture = {"kind": "day", "intervals": intervals, "servers": self._roster.tolist()}
         picture["offered"] = self._offered.tolist()
-        names = [x + scores.BY_INTERVAL for x in _PICTURED if x in asked]
-        if names and not any(name.endswith(scores.BY_INTERVAL) for name in asked):
+        names = [x + BY_INTERVAL for x in _PICTURED if x in asked]
+        if names and not any(name.endswith(BY_INTERVAL) for name in asked):
             with suppress(GpusimError):
                 picture["run"] = glance.estimate(self, names, rtol=0.02)
         return picture

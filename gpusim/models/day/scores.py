@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpusim.models.parts.line_outputs import of_many
 from gpusim.models.parts.service_levels import FORGIVEN, IGNORED
 from gpusim.parameters import Floats
-from gpusim.stats.outputs import Output
+from gpusim.stats.outputs import BY_INTERVAL, Output
 
 if TYPE_CHECKING:
     from gpusim.models.day.model import Day
-
-BY_INTERVAL = "_by_interval"
 
 
 @dataclass(frozen=True)
@@ -62,38 +61,35 @@ def of(day: "Day") -> dict[str, Score]:
         scores[name] = Score(output, summed((), np.full(count, 1 / bases.sum())))
         scores[name + BY_INTERVAL] = Score(each, summed((count,), weights))
 
-    def seen(description: str, kind: Any = "fraction", **more: Any) -> Output:
-        return Output(description, kind=kind, view="at arrivals", **more)
-
-    def averaged(description: str, kind: Any = "number", **more: Any) -> Output:
-        return Output(description, kind=kind, view="time average", **more)
-
     roster, (wait_tail, stay_tail) = day._roster, _tails(day)
-    wait = seen("time in line", "time", headline=True, tail_index=wait_tail)
+    wait = of_many("wait", headline=True, tail_index=wait_tail)
     add("wait", wait, expected, wait=1)
-    add("p_wait", seen("has to wait", headline=True), expected, waited=1)
+    add("p_wait", of_many("p_wait", headline=True), expected, waited=1)
     if day.wait_limit is not None:
         ignored = IGNORED.get(day.abandons) if day.patience else None
-        level = seen("is served within wait_limit", headline=True, given=ignored and "p_counted")
+        level = of_many("service_level", headline=True, given=ignored and "p_counted")
         forgiven = {FORGIVEN[day.abandons]: 1} if day.abandons in FORGIVEN else {}
         add("service_level", level, expected, 1, served_late=-1, gave_up=-1, **forgiven)
         if ignored:
-            add("p_counted", seen("counts towards service_level"), expected, 1, **{ignored: -1})
-    stay = seen("wait plus service", "time", headline=True, tail_index=min(wait_tail, stay_tail))
+            add("p_counted", of_many("p_counted"), expected, 1, **{ignored: -1})
+    stay = of_many("sojourn", headline=True, tail_index=min(wait_tail, stay_tail))
     add("sojourn", stay, expected, wait=1, service=1)
-    present = averaged("customers present", tail_index=wait_tail if day.repeats else math.inf)
-    add("in_system", present, lengths, in_line=1, in_service=1)
-    add("in_queue", replace(present, description="customers in line"), lengths, in_line=1)
-    busy = averaged("share of the time on duty spent handling", "fraction", headline=True)
+    tail = wait_tail if day.repeats else math.inf
+    add("in_system", of_many("in_system", tail_index=tail), lengths, in_line=1, in_service=1)
+    add("in_queue", of_many("in_queue", tail_index=tail), lengths, in_line=1)
+    busy = of_many(
+        "utilization", description="share of the time on duty spent handling", headline=True
+    )
     add("utilization", busy, roster * lengths, in_service=1, wrapping=1, off_duty=-1)
     given = "p_served" if day.patience else None
-    served = replace(wait, description="time in line of the served", headline=bool(given))
-    add("served_wait", replace(served, given=given), expected, served_wait=1)
+    served = of_many("served_wait", headline=bool(given), tail_index=wait_tail, given=given)
+    add("served_wait", served, expected, served_wait=1)
     if day.patience:
-        add("p_abandon", seen("gives up before service", headline=True), expected, gave_up=1)
-        add("p_served", seen("stays to be served"), expected, 1, gave_up=-1)
+        add("p_abandon", of_many("p_abandon", headline=True), expected, gave_up=1)
+        add("p_served", of_many("p_served"), expected, 1, gave_up=-1)
         if day.wait_limit is not None:
-            add("p_abandon_early", seen("gives up within wait_limit"), expected, gave_up_early=1)
+            early = of_many("p_abandon", description="gives up within wait_limit")
+            add("p_abandon_early", early, expected, gave_up_early=1)
 
     ones, closed = np.ones(count), np.append(np.zeros(count), 1)
     at_end = Output("customers present as the interval ends", labels=day._labels)

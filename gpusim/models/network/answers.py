@@ -7,22 +7,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gpusim.models.network.layout import Layout
+from gpusim.models.parts.line_outputs import of_one
 from gpusim.models.parts.totals import Form
 from gpusim.stats.outputs import Output
 
 MEASURES = {
-    "utilization": Output("share of servers at work", kind="fraction", view="time average"),
-    "wait": Output("time in line", kind="time", view="at arrivals"),
-    "p_wait": Output("has to wait", kind="event", view="at arrivals"),
-    "service_level": Output("is served within wait_limit", kind="event", view="at arrivals"),
-    "sojourn": Output("time from coming to going", kind="time", view="at arrivals"),
-    "in_system": Output("customers present", kind="count", view="time average"),
-    "in_queue": Output("customers in line", kind="count", view="time average"),
+    "utilization": of_one("utilization", description="share of servers at work"),
+    **{name: of_one(name) for name in ("wait", "p_wait", "service_level")},
+    "sojourn": of_one("sojourn", description="time from coming to going"),
+    **{name: of_one(name) for name in ("in_system", "in_queue")},
     "throughput": Output("customers served in a unit of time", kind="number", view="time average"),
-    "p_lost": Output("finds no room", kind="event", view="at arrivals"),
-    "p_abandon": Output("gives up before service", kind="event", view="at arrivals"),
-    "p_served": Output("is served", kind="event", view="at arrivals"),
-    "served_wait": Output("time in line of the served", kind="time", view="at arrivals"),
+    **{name: of_one(name) for name in ("p_lost", "p_abandon")},
+    "p_served": of_one("p_served", description="is served"),
+    "served_wait": of_one("served_wait"),
     "p_blocked": Output("is blocked after its service", kind="event", view="at arrivals"),
 }
 

@@ -52,7 +52,7 @@ class Network(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        checks.check(Layout(self.stations, self.classes))
+        checks.check(_layout(self))
         return self
 
     @property
@@ -115,8 +115,13 @@ def no_draws(what: str) -> ModelError:
 
 
 @lru_cache(maxsize=8)
+def _layout(network: Network) -> Layout:
+    return Layout(network.stations, network.classes)
+
+
+@lru_cache(maxsize=8)
 def _simulation(network: Network) -> Simulation:
-    simulation = Simulation(Layout(network.stations, network.classes))
+    simulation = Simulation(_layout(network))
     answers: dict[str, Any] = simulation.scores.answers()
     possible = [
         x for x in _HEADLINES_IF_POSSIBLE if not all(row.is_known for row in answers[x].values())

@@ -4,8 +4,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from gpusim.models.network.answers import Answer, Fraction
 from gpusim.models.network.layout import Layout
 from gpusim.models.network.parts import Customers, Station, Step
@@ -25,17 +23,14 @@ def as_network(queue: "Queue") -> Simulation:
     layout = Layout(
         {"line": station}, {"all": Customers(arrivals=queue.arrivals, steps={"line": step})}
     )
-    limits = () if queue.wait_limit is None else tuple(np.ravel(queue.wait_limit).tolist())
-    layout.steps[0] = replace(layout.steps[0], limits=limits)
+    layout.steps[0] = replace(layout.steps[0], limits=tuple(queue._station.limits.tolist()))
 
     simulation = Simulation(layout)
     scores = simulation.scores
     own = scores.of_station(0)
     answers: dict[str, Answer] = {k: x for k, x in own.items() if k != "p_blocked"}
-    if isinstance(queue.wait_limit, tuple):
-        answers["service_level"] = {
-            f"{x:g}": scores.service_level([0], at) for at, x in enumerate(limits)
-        }
+    if labels := queue._station.limit_labels:
+        answers["service_level"] = {x: scores.service_level([0], at) for at, x in enumerate(labels)}
     served = own["throughput"].numerator
     answers["p_served"] = Fraction(
         "p_served", own["wait"].subject, served, own["p_lost"].denominator

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from gpusim.backends.kernel import Kernel
@@ -18,6 +17,7 @@ from gpusim.models.network.model import no_draws
 from gpusim.models.network.parts import Room
 from gpusim.models.parts import service_levels
 from gpusim.models.parts.customer_stream import infinite_work_cautions
+from gpusim.models.parts.line_outputs import of_one
 from gpusim.models.parts.traffic import MOST_SERVERS, Durations, require_light_tail
 from gpusim.models.queue import abandonment, alternatives, known, picture, vacation, variants
 from gpusim.models.queue.as_network import as_network
@@ -103,8 +103,7 @@ class Queue(BackwardModel):
 
     @property
     def _station(self) -> Station:
-        limits = None if self.wait_limit is None else np.asarray(self.wait_limit)
-        station = Station(self.arrivals, self.service, self.servers, limits, self.patience)
+        station = Station(self.arrivals, self.service, self.servers, self.wait_limit, self.patience)
         if self._excuses:
             return replace(station, abandons=self.abandons, short_abandon=self.short_abandon)
         return station
@@ -127,30 +126,13 @@ class Queue(BackwardModel):
         wait_tail, rms_wait = station.wait_tail_index, station.rms_wait_bound
         rms_line = rms_wait / self.arrivals.mean
         work_tail = self.service._tail_index - 1
-        limits = self.wait_limit if isinstance(self.wait_limit, tuple) else ()
+        of_waits = {"headline": True, "tail_index": wait_tail, "rms_bound": rms_wait}
         outputs = {
-            "wait": Output(
-                "time in line",
-                kind="time",
-                view="at arrivals",
-                headline=True,
-                tail_index=wait_tail,
-                rms_bound=rms_wait,
-            ),
-            "p_wait": Output("has to wait", kind="event", view="at arrivals", headline=True),
-            "service_level": Output(
-                "is served within wait_limit",
-                kind="event",
-                view="at arrivals",
-                headline=True,
-                labels=tuple(f"{limit:g}" for limit in limits),
-            ),
-            "sojourn": Output(
-                "wait plus service",
-                kind="time",
-                view="at arrivals",
-                headline=True,
-                tail_index=min(wait_tail, self.service._tail_index),
+            "wait": of_one("wait", **of_waits),
+            "p_wait": of_one("p_wait", headline=True),
+            "service_level": of_one("service_level", headline=True, labels=station.limit_labels),
+            "sojourn": of_one(
+                "sojourn", headline=True, tail_index=min(wait_tail, self.service._tail_index)
             ),
             "in_system_at_arrival": Output(
                 "customers that an arrival finds",
@@ -158,28 +140,9 @@ class Queue(BackwardModel):
                 view="at arrivals",
                 tail_index=wait_tail,
             ),
-            "in_system": Output(
-                "customers present",
-                kind="count",
-                view="time average",
-                headline=True,
-                tail_index=wait_tail,
-            ),
-            "in_queue": Output(
-                "customers in line",
-                kind="count",
-                view="time average",
-                headline=True,
-                tail_index=wait_tail,
-                rms_bound=rms_line,
-            ),
-            "utilization": Output(
-                "share of servers busy",
-                kind="fraction",
-                view="time average",
-                headline=True,
-                exact_in_stretch=not self.patience,
-            ),
+            "in_system": of_one("in_system", headline=True, tail_index=wait_tail),
+            "in_queue": of_one("in_queue", headline=True, tail_index=wait_tail, rms_bound=rms_line),
+            "utilization": of_one("utilization", headline=True, exact_in_stretch=not self.patience),
             "workload": Output(
                 "time until each server is free, sorted",
                 kind="time",
@@ -194,21 +157,15 @@ class Queue(BackwardModel):
             del outputs["service_level"]
         if self.patience:
             outputs |= {
-                "p_abandon": Output(
-                    "gives up before service", kind="event", view="at arrivals", headline=True
-                ),
-                "p_served": Output("stays to be served", kind="event", view="at arrivals"),
-                "served_wait": replace(
-                    outputs["wait"], description="time in line of the served", given="p_served"
-                ),
+                "p_abandon": of_one("p_abandon", headline=True),
+                "p_served": of_one("p_served"),
+                "served_wait": of_one("served_wait", given="p_served", **of_waits),
             }
         if self._excuses and self.abandons in service_levels.IGNORED:
             outputs["service_level"] = replace(
                 outputs["service_level"], kind="fraction", given="p_counted"
             )
-            outputs["p_counted"] = Output(
-                "counts towards service_level", kind="event", view="at arrivals"
-            )
+            outputs["p_counted"] = of_one("p_counted")
         return outputs
 
     def _sampler(self) -> Kernel:

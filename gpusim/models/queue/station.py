@@ -17,7 +17,7 @@ class Station:
     gaps: Law
     service: Law
     servers: int
-    wait_limits: Floats | None = None  # Of shape () for a single limit.
+    wait_limit: float | tuple[float, ...] | None = None
     patience: Law | None = None
     abandons: service_levels.Abandons = "missed"
     short_abandon: float | None = None
@@ -50,7 +50,18 @@ class Station:
 
     @property
     def limits(self) -> Floats:
-        return np.empty(0) if self.wait_limits is None else self.wait_limits.ravel()
+        return np.empty(0) if self.wait_limit is None else np.ravel(self.wait_limit)
+
+    @property
+    def wait_limits(self) -> Floats | None:
+        """In the shape of the service level."""
+        return None if self.wait_limit is None else np.asarray(self.wait_limit)
+
+    @property
+    def limit_labels(self) -> tuple[str, ...]:
+        """Of the service levels, if there is a list of limits."""
+        limits = self.wait_limit if isinstance(self.wait_limit, tuple) else ()
+        return tuple(f"{limit:g}" for limit in limits)
 
     @property
     def excused_within(self) -> float:

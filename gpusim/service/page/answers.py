@@ -1,7 +1,6 @@
 """Errands that show a finished job's answer: on its panel, as a report, and as a workbook."""
 
 import json
-import re
 import shlex
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -49,8 +48,7 @@ def workbook(_: bytes, folder: Path) -> tuple[dict[str, Any], bytes]:
 
 def _image(panel: Panel) -> dict[str, str]:
     """The report's own, as the properties of an image."""
-    found = dict(re.findall(r' (src|class)="([^"]*)"', html._pictures([panel])))
-    return {"alt": panel.title, "src": found["src"], "className": found.get("class", "")}
+    return {"alt": panel.title, "src": html.data_url(panel), "className": "wide" * panel.is_wide}
 
 
 def _stored(folder: Path) -> folders.StoredAnswer:
