@@ -53,7 +53,7 @@ def test_a_censored_log_keeps_the_law_that_its_run_began_with(old):
     assert any("400 replications were kept" in each for each in result.warnings)
     assert result["wait"].mean < 0.97 * fresh["wait"].mean  # The tail makes people wait longer.
     assert answer_of(folder, "checkpoint") == result
-    assert "with the log's error" in ending(result, 1)["summary"]
+    assert "with the log's error" in ending(load_job(folder / "job.toml"), result)["summary"]
 
 
 def test_a_dataset_from_a_censored_log_keeps_its_law(old):
