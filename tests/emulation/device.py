@@ -10,8 +10,10 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
+from .lockstep import Counted
 from .memory import Allocation, Memory
 from .native import cache_directory
 from .patching import replace_functions
@@ -28,6 +30,7 @@ _PROPERTIES = {
     "maxThreadsPerMultiProcessor": (39, 1024),
     "major": (75, 8),
     "minor": (76, 0),
+    "singleToDoublePrecisionPerfRatio": (87, 2),
 }
 _MAX_GRID = (2**31 - 1, 65535, 65535)
 _MAX_BLOCK = (1024, 1024, 64)
@@ -52,6 +55,8 @@ class Launch:
     kernel: str
     grid: Dimensions
     block: Dimensions
+    cycles: int = field(default=0, compare=False)  # By the emulated clock.
+    counts: Counter[str] = field(default_factory=Counter, compare=False)  # In lockstep, if asked.
 
 
 class Device:
@@ -66,11 +71,20 @@ class Device:
         Every launch accepted so far.
     memory
         Its `used`, `available` and `capacity` are in bytes.
+    lockstep
+        Whether the modules that are loaded from now on count what their warps would execute.
+    properties
+        What the device says of itself.
+    blocks_per_sm
+        What it says of any kernel's occupancy.
     """
 
     def __init__(self, free_memory: int) -> None:
         self.launches: list[Launch] = []
         self.memory = Memory(free_memory)
+        self.lockstep, self.blocks_per_sm = False, 4
+        self.properties = {name: value for name, (_, value) in _PROPERTIES.items()}
+        self._counters: dict[Kernel, Counted] = {}
         self._lock = threading.RLock()
         self._modules: list[dict[str, Kernel]] = []
         self._kernels: list[Kernel] = []
@@ -100,14 +114,14 @@ class Device:
         self._array_faults.clear()
 
     def _runtime_functions(self) -> dict[str, Callable]:
-        attributes = dict(_PROPERTIES.values())
+        names = {number: name for name, (number, _) in _PROPERTIES.items()}
         return {
             "driverGetVersion": lambda: DRIVER_VERSION,
             "getDeviceCount": lambda: 1,
             "getDevice": lambda: 0,
             "setDevice": _require_first_device,
             "getDeviceProperties": self._properties,
-            "deviceGetAttribute": lambda attribute, device: attributes[attribute],
+            "deviceGetAttribute": lambda attribute, device: self.properties[names[attribute]],
             "_ensure_context": lambda: None,
             "memGetInfo": self._in_order(lambda: (self.memory.available, self.memory.capacity)),
             "malloc": self._in_order(self._malloc),
@@ -135,6 +149,7 @@ class Device:
             "moduleLoadData": self._in_order(self._load_module),
             "moduleGetFunction": self._in_order(self._find_kernel),
             "moduleUnload": lambda module: None,
+            "occupancyMaxActiveBlocksPerMultiprocessor": lambda *_: self.blocks_per_sm,
             "launchKernel": self._in_order(self._launch),
         }
 
@@ -153,8 +168,7 @@ class Device:
 
     def _properties(self, device: int) -> dict[str, object]:
         _require_first_device(device)
-        numbers = {name: value for name, (_, value) in _PROPERTIES.items()}
-        return {"name": b"emulated device", "totalGlobalMem": self.memory.capacity, **numbers}
+        return {"name": b"emulated device", "totalGlobalMem": self.memory.capacity} | self.properties
 
     def _malloc(self, size: int) -> int:
         if size > self.memory.available:
@@ -203,7 +217,10 @@ class Device:
     # Handles count from 1, because CuPy takes 0 to mean "none".
 
     def _load_module(self, image: bytes) -> int:
-        self._modules.append(load_kernels(image.decode()))
+        if self.lockstep:
+            counted = Counted(image.decode())
+            self._counters |= dict.fromkeys(counted.kernels.values(), counted)
+        self._modules.append(counted.kernels if self.lockstep else load_kernels(image.decode()))
         return len(self._modules)
 
     def _find_kernel(self, module: int, name: str) -> int:
@@ -226,10 +243,11 @@ class Device:
         fault = self._launch_faults.pop(self._launch_attempts, None)
         if fault == Fault.OUT_OF_MEMORY:
             raise _driver_error(_OUT_OF_MEMORY)
-        self.launches.append(Launch(kernel.name, grid, block))
         allocations = self.memory.allocations
         regions = [allocation.with_guards for allocation in allocations]
         self._fatal_status = fault or kernel.run(grid, block, arguments, regions)
+        counts = self._counters[kernel].take() if kernel in self._counters else Counter()
+        self.launches.append(Launch(kernel.name, grid, block, kernel.cycles, counts))
         for allocation in allocations:
             allocation.check_guards(f"kernel {kernel.name}")
 

@@ -17,6 +17,7 @@ from .ptx_parser import (
     Instruction,
     Label,
     Module,
+    Probe,
     Registers,
     UnsupportedPtxError,
     Variable,
@@ -24,6 +25,9 @@ from .ptx_parser import (
 )
 
 Dimensions = tuple[int, int, int]
+
+# What `clock64` reads. It is about what a warp would see on a full SM, but is no measurement.
+CYCLES_PER_INSTRUCTION = 8
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,19 @@ class Kernel:
         regions = (ctypes.c_uint64 * (len(bounds) + 2))(*bounds)
         return self.library[f"launch_{self.name}"](ctypes.c_void_p(arguments), shape, regions)
 
+    @property
+    def cycles(self) -> int:
+        """Of the slowest thread in the last run."""
+        return ctypes.c_uint64.in_dll(self.library, "most_cycles").value
+
 
 def load_kernels(ptx: str) -> dict[str, Kernel]:
     module = parse(ptx)
-    library = ctypes.CDLL(str(build_library(translate(module))))
+    return kernels_of(module, translate(module))
+
+
+def kernels_of(module: Module, source: str) -> dict[str, Kernel]:
+    library = ctypes.CDLL(str(build_library(source)))
     return {
         function.name: Kernel(function.name, function.max_threads, library)
         for function in module.functions
@@ -100,8 +113,15 @@ def _body(function: Function, symbols: Symbols) -> Iterator[str]:
         elif isinstance(statement, Label):
             symbols.declare(statement.name)  # Branches may come before their targets.
 
+    unclocked = 0
     for statement in function.body:
+        unclocked += isinstance(statement, Instruction)
+        if isinstance(statement, Label) or getattr(statement, "opcode", "")[:2] in ("br", "re"):
+            yield f"cycles+={CYCLES_PER_INSTRUCTION * unclocked};"
+            unclocked = 0
         match statement:
+            case Probe(code, operands):
+                yield code.format(*map(symbols.bits, operands))
             case Instruction():
                 yield translate_instruction(statement, symbols, function)
             case Registers(names):

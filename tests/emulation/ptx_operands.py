@@ -46,6 +46,8 @@ class Symbols:
             return f"{int(match[1], 0) % 2**64}ul"
         if match := _THREAD_POSITION.fullmatch(operand):
             return f"(u64){match[1]}.{match[2]}"
+        if operand == "%clock64":
+            return "cycles"
         if match := re.fullmatch(rf"generic\(({NAME})\)", operand):
             return self.bits(match[1])
         if "+" in operand:

@@ -48,7 +48,15 @@ class Brace:
     text: str
 
 
-Statement = Instruction | Registers | Variable | Label | Brace
+@dataclass(frozen=True)
+class Probe:
+    """C++ that watches the program. Each {} stands for the bits of an operand."""
+
+    code: str
+    operands: tuple[str, ...] = ()
+
+
+Statement = Instruction | Registers | Variable | Label | Brace | Probe
 
 
 @dataclass

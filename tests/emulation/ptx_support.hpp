@@ -36,6 +36,8 @@ enum class Outcome { finished = 0, illegal_address = 700, misaligned = 716, trap
 // One launch runs at a time, one thread after another, so their state can be global.
 static Dimensions tid, ntid, ctaid, nctaid;
 static bool carry;
+static u64 cycles;
+u64 most_cycles;
 static jmp_buf thread_end;
 static Outcome outcome;
 static u64 stack_top;
@@ -75,11 +77,13 @@ static Outcome run_grid(void (*thread)(void**), void** arguments, const Dimensio
   tables = module_tables;
   stack_top = (u64)__builtin_frame_address(0);
   outcome = Outcome::finished;
-  ctaid = {};
+  ctaid = {}, most_cycles = 0;
   do {
     tid = {};
     do {
+      const u64 began = cycles;
       if (!_setjmp(thread_end)) thread(arguments);
+      if (cycles - began > most_cycles) most_cycles = cycles - began;
       if (outcome != Outcome::finished) return outcome;
     } while (advance(tid, ntid));
   } while (advance(ctaid, nctaid));
