@@ -36,11 +36,15 @@ def has_real_gpu():
         return False
 
 
+device = None  # The emulated one, in the process that has it.
+
+
 def attach_device():
+    global device
     if not has_real_gpu():
         from tests.emulation import install
 
-        install()
+        device = install()
 
 
 @pytest.fixture(scope="session")

@@ -61,11 +61,10 @@ def other_kernels(model, statistics):
 
 
 def cramped(kernel):
-    """The same kernel with far too little scratch, records and work for its first launch."""
+    """The same kernel with far too little scratch and records for its first launch."""
     return replace(
         kernel,
         scratch=8,
-        expected_work=1,
         record_capacity=min(kernel.record_capacity, 1),
         start=kernel.start and cramped(kernel.start),
     )

@@ -3,12 +3,15 @@
 import json
 import pickle
 from dataclasses import replace
+from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import gpusim as gs
 from gpusim import backends
+from gpusim.backends import cuda, sources
 from gpusim.backends.cpu import CpuBackend, supported_instruction_sets
 from gpusim.estimators import selfcheck
 from gpusim.models import model_from_data
@@ -121,13 +124,43 @@ def test_instruction_sets_and_a_tiny_first_scratch_change_no_bit(case):
             assert bits(CpuBackend(name).run(cramped(kernel), 3, INDICES)) == expected
 
 
-def run_on_gpu(kernel):
-    return bits(backends.select("cuda").run(kernel, 3, INDICES))
+def run_on_gpu(kernel, specialised=False):
+    """As it is, and then cramped and in launches so brief that what can pause does."""
+    gpu = cuda.CudaBackend()
+    gpu.compile(kernel, specialised)
+    plain = bits(gpu.run(kernel, 3, INDICES))
+    with patch.object(cuda, "SOFT_CYCLES", 10**5):
+        return plain, bits(gpu.run(cramped(kernel), 3, INDICES))
+
+
+def assert_same_on_gpu(kernel, gpu, specialised=False):
+    if not kernel.in_python:
+        expected = bits(backends.select("cpu").run(kernel, 3, INDICES))
+        assert gpu(run_on_gpu, kernel, specialised) == (expected, expected)
 
 
 @cases(quick=CASES[:1])  # NVRTC takes seconds for each kernel.
 def test_the_gpu_gives_the_bits_of_the_cpu(case, gpu):
     for kernel in kernels(case):
-        expected = bits(backends.select("cpu").run(kernel, 3, INDICES))
-        assert gpu(run_on_gpu, kernel) == expected
-        assert gpu(run_on_gpu, cramped(kernel)) == expected
+        assert_same_on_gpu(kernel, gpu)
+        if kernel.start and not kernel.record_fields:
+            assert_same_on_gpu(replace(kernel, branches=2), gpu)
+
+
+@cache
+def every_kernel():
+    return [kernel for case in CASES for kernel in kernels(case) if not kernel.in_python]
+
+
+@pytest.mark.builds
+@pytest.mark.parametrize("name", sorted(sources.kernels().keys() - {"variates"}))
+def test_so_does_each_kernel_when_specialised(name, gpu):
+    kernel = next(phase for each in every_kernel() for phase in each.phases if phase.name == name)
+    assert_same_on_gpu(kernel, gpu, specialised=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_so_does_each_case_when_specialised(case, gpu):
+    for kernel in kernels(case):
+        assert_same_on_gpu(kernel, gpu, specialised=True)

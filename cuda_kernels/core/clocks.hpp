@@ -17,8 +17,8 @@ class Clocks {
   // Sets clock i to time_of(i), in the order of i.
   template <class TimeOf>
   GPUSIM_INLINE void set_all(TimeOf time_of) {
-    for (i64 i = 0; i < leaves_; ++i)
-      nodes_[leaves_ + i] = {i < count_ ? time_of(i) : kInfinity, i};
+    for (u32 i = 0; i < leaves_; ++i)
+      nodes_[leaves_ + i] = {i < count_ ? time_of(i64{i}) : kInfinity, i};
     for (i64 i = leaves_ - 1; i > 0; --i) {
       nodes_[i] = nodes_[2 * i + (nodes_[2 * i + 1].time < nodes_[2 * i].time)];
     }
@@ -33,12 +33,11 @@ class Clocks {
   GPUSIM_INLINE double operator[](i64 clock) const { return nodes_[leaves_ + clock].time; }
 
   GPUSIM_INLINE void replace_earliest(double time) {
-    i64 clock = earliest_clock();
-    i64 at = leaves_ + clock;
-    for (; at > 1; at >>= 1) {
+    u32 clock = nodes_[1].clock, at = leaves_ + clock;
+    for (u32 level = leaves_; level > 1; level >>= 1, at >>= 1) {
       nodes_[at] = {time, clock};
       const Node rival = nodes_[at ^ 1];
-      clock ^= (clock ^ rival.clock) & -static_cast<i64>(rival.time < time);
+      clock ^= (clock ^ rival.clock) & -static_cast<u32>(rival.time < time);
       time = min(time, rival.time);
     }
     nodes_[1] = {time, clock};
@@ -53,10 +52,11 @@ class Clocks {
  private:
   struct Node {
     double time;
-    i64 clock;
+    u32 clock;
   };
 
-  i64 count_, leaves_ = 1;
+  i64 count_;
+  u32 leaves_ = 1;  // A GPU takes twice as long over 64 bits.
   Node* nodes_;
 };
 

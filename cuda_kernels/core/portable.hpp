@@ -40,6 +40,38 @@ GPUSIM_INLINE double sqrt(double x) {
 #endif
 }
 
+#ifdef __CUDACC_RTC__
+constexpr bool kOnDevice = true;
+GPUSIM_INLINE i64 device_clock() { return clock64(); }
+GPUSIM_INLINE i64 device_thread() { return blockIdx.x * blockDim.x + threadIdx.x; }
+#else
+constexpr bool kOnDevice = false;
+GPUSIM_INLINE i64 device_clock() { return 0; }
+GPUSIM_INLINE i64 device_thread() { return 0; }
+#endif
+// For the flag with which a loop ends. Were the compiler to follow it, each way out of the loop
+// would get a path of its own, and the threads of a warp would not come together again here.
+GPUSIM_INLINE bool rejoined(bool flag) {
+#ifdef __CUDACC_RTC__
+  int word = flag;
+  asm volatile("" : "+r"(word));
+  return word;
+#else
+  return flag;
+#endif
+}
+
+constexpr i64 kInterleave = kOnDevice ? 32 : 1;
+
+template <class T>
+GPUSIM_INLINE void copy_bytes(T* to, const T* from) {
+#ifdef __CUDACC_RTC__
+  memcpy(to, from, sizeof(T));
+#else
+  __builtin_memcpy(static_cast<void*>(to), from, sizeof(T));
+#endif
+}
+
 template <class T>
 GPUSIM_INLINE T min(T a, T b) {
   return a < b ? a : b;

@@ -2,10 +2,11 @@
 //
 // A replication that runs out of anything fails as a whole, and Python runs it again from the same
 // streams with more. Failure is sticky: from then on `step` returns false, so a sampler only has to
-// call it in every unbounded loop, and to check `ok` after allocating.
+// call it in every long loop, and to check `ok` after allocating.
 #pragma once
 
 #include "../random/generator.hpp"
+#include "launch.hpp"
 
 #ifdef GPUSIM_FENCES
 #include <sanitizer/asan_interface.h>
@@ -13,49 +14,22 @@
 
 namespace gpusim {
 
-enum Status : i64 { kDone, kOutOfScratch, kOutOfRecords, kOutOfWork, kStopped, kWrongWidth };
-
-struct Report {
-  i64 status;
-  i64 work;
-  i64 records;
-  double coalescence_time;
-};
-
-struct Span {
-  i64 begin;
-  i64 size;
-};
-
-struct Launch {
-  const void* parameters;
-  u64 seed;
-  i64 count;
-  const u64* indices;
-  const double* starts;  // The records of an earlier phase, and each replication's part of them.
-  const Span* start_spans;
-  double* values;
-  i64 width;
-  double* records;
-  i64 record_capacity;
-  Report* reports;
-  char* scratch;
-  i64 scratch_size;
-  i64 work_limit;
-  const volatile i64* stop;
-};
-
 class Replication {
  public:
   Replication() = default;
 
-  // `slot` says which share of the launch's scratch this replication may use.
-  GPUSIM_INLINE Replication(const Launch& launch, i64 row, i64 slot)
+  // `slot` says which share of the launch's scratch this replication may use. On a GPU, `due` is
+  // the clock at the thread's soft limit.
+  GPUSIM_INLINE Replication(const Launch& launch, i64 row, i64 slot, i64 due = 0,
+                            bool is_resuming = false)
       : launch_(&launch),
         row_(row),
-        free_(launch.scratch + slot * launch.scratch_size),
+        free_((is_resuming ? launch.device.spare_scratch : launch.scratch) +
+              slot * launch.scratch_size),
         end_(free_ + launch.scratch_size),
-        next_poll_(min(kPollEvery, launch.work_limit)) {}
+        next_poll_(min(kPollEvery, launch.work_limit)),
+        due_(due),
+        is_resuming_(is_resuming) {}
 
   // Independent for each (seed, index, number), and the same whenever it is asked for again.
   GPUSIM_INLINE Generator stream(u64 number) const {
@@ -80,9 +54,28 @@ class Replication {
     work_ += steps;
     if (GPUSIM_LIKELY(work_ <= next_poll_)) return true;
     if (work_ > launch_->work_limit) fail(kOutOfWork);
-    if (*launch_->stop) fail(kStopped);
+    if (kOnDevice ? is_out_of_time() : *launch_->stop) fail(kOnDevice ? kOutOfTime : kStopped);
     if (ok()) next_poll_ = min(work_ + kPollEvery, launch_->work_limit);
     return ok();
+  }
+
+  // For the top of a kernel's main loop, so that a run may span launches. It is given every
+  // variable that changes or points into scratch, and returns true once it has parked them.
+  //
+  // A resumed kernel sets itself up afresh in spare scratch. Its first call here then puts back the
+  // parked variables, and with them their pointers into the old scratch.
+  template <class... Variables>
+  GPUSIM_INLINE bool pauses(Variables&... variables) {
+    static_assert(!kOnDevice || (sizeof(Variables) + ... + sizeof(work_)) <= kParkedBytes);
+    if (!kOnDevice || GPUSIM_LIKELY(device_clock() < due_ && !is_resuming_)) return false;
+    char* place = launch_->device.parked + device_thread() * kParkedBytes;
+    if (is_resuming_) {
+      unpark(work_, place), (unpark(variables, place), ...);
+      return is_resuming_ = false;
+    }
+    park(work_, place), (park(variables, place), ...);
+    fail(kPaused);
+    return true;
   }
 
   // How far into the past lies the start that decides the draw. The last call stands.
@@ -107,6 +100,19 @@ class Replication {
     free_ += fence;
 #endif
     return block;
+  }
+
+  // As `allocate`, but item i is at [kInterleave * i], beside those of the rest of the warp, which
+  // then reads whole sectors. All its threads must ask alike, and before they allocate.
+  template <class T>
+  GPUSIM_INLINE T* interleave(i64 count) {
+    if (!kOnDevice) return allocate<T>(count);
+    const i64 lane = device_thread() % kInterleave, bytes = count * static_cast<i64>(sizeof(T));
+    if (bytes > free_bytes()) return allocate<T>(count);  // Which fails.
+    char* const shared = free_ - lane * free_bytes();
+    const i64 left = free_bytes() - bytes;
+    free_ = shared + kInterleave * bytes + lane * left, end_ = free_ + left;
+    return reinterpret_cast<T*>(shared) + lane;
   }
 
   GPUSIM_INLINE i64 free_bytes() const { return end_ - free_; }
@@ -134,13 +140,29 @@ class Replication {
   }
 
  private:
-  static constexpr i64 kPollEvery = 4096;
+  static constexpr i64 kPollEvery = kOnDevice ? 512 : 4096;
+
+  GPUSIM_INLINE bool is_out_of_time() const {
+    return device_clock() - due_ > launch_->device.hard_cycles - launch_->device.soft_cycles;
+  }
+
+  template <class T>
+  GPUSIM_INLINE static void park(const T& variable, char*& place) {
+    static_assert(alignof(T) == alignof(u64) || !kOnDevice);
+    copy_bytes(reinterpret_cast<T*>(place), &variable), place += sizeof(T);
+  }
+
+  template <class T>
+  GPUSIM_INLINE static void unpark(T& variable, char*& place) {
+    copy_bytes(&variable, reinterpret_cast<T*>(place)), place += sizeof(T);
+  }
 
   const Launch* launch_;
   i64 row_;
   char* free_;
   char* end_;
-  i64 next_poll_;
+  i64 next_poll_, due_;
+  bool is_resuming_;
   i64 work_ = 0, written_ = 0, recorded_ = 0;
   double coalescence_time_ = 0;
   Status status_ = kDone;

@@ -33,7 +33,7 @@ class Days {
   GPUSIM_INLINE Days(const DayParameters& day, Replication& replication)
       : totals(day.roster, replication),
         day_(day),
-        replication_(replication),
+        replication_(&replication),
         gaps_(day.unit_exponential, 1, replication),
         services_(day.service, 2, replication),
         wrap_ups_(day.wrap_up, 3, replication),
@@ -41,6 +41,8 @@ class Days {
         first_(day.roster, replication),
         second_(day.roster, replication),
         salt_(replication.stream(0).bits()) {}
+
+  GPUSIM_INLINE void attach(Replication& owner) { replication_ = &owner; }
 
   GPUSIM_INLINE void start(bool crowded) { first_.open(crowded ? period() : 0, salt_); }
   GPUSIM_INLINE void forget() { totals.clear(); }
@@ -63,7 +65,7 @@ class Days {
   }
 
   GPUSIM_INLINE void run(bool both) {
-    Generator random = replication_.stream(5 + static_cast<u64>(days_++));
+    Generator random = replication_->stream(5 + static_cast<u64>(days_++));
     const double busyness = draw(day_.busyness, random), length = day_.roster.interval;
     for (i64 interval = 0; interval < day_.arrivals.size(); ++interval) {
       const double expected = busyness * day_.arrivals[interval], pace = day_.paces[interval];
@@ -87,7 +89,7 @@ class Days {
     shifts.change([&](double from, double to, double sign) {
       totals.spread(kDayOffDuty, from, to, sign * weight);
     });
-    return replication_.step();
+    return replication_->step();
   }
 
   GPUSIM_INLINE void close(Shifts& shifts, double weight) {
@@ -140,7 +142,7 @@ class Days {
   }
 
   const DayParameters& day_;
-  Replication& replication_;
+  Replication* replication_;
   Supply gaps_, services_, wrap_ups_, patiences_;
   Shifts first_, second_;
   u64 salt_;
@@ -151,6 +153,7 @@ GPUSIM_INLINE void day(const DayParameters& parameters, Replication& replication
   Days days(parameters, replication);
   if (!replication.ok()) return;
   const double meeting = run_lagged(parameters.lag, days, replication);
+  if (!replication.ok()) return;
   days.totals.settle();
   for (const DayColumn& column : parameters.columns) {
     days.totals.put(column, static_cast<double>(parameters.lag.length), replication);

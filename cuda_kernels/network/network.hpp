@@ -12,13 +12,17 @@ namespace gpusim::networks {
 class CoupledNetworks {
  public:
   GPUSIM_INLINE CoupledNetworks(const NetworkParameters& network, Replication& replication)
-      : network_(network), replication_(replication) {
+      : network_(network), replication_(&replication) {
     first_.allocate(network, replication, network.lag.coupled ? 2 : 1);
     if (network.lag.coupled) second_.allocate(network, replication, 1);
   }
 
+  GPUSIM_INLINE void attach(Replication& owner) {
+    first_.replication = second_.replication = replication_ = &owner;
+  }
+
   GPUSIM_INLINE void start(bool crowded) {
-    first_.random = replication_.stream(0);
+    first_.random = replication_->stream(0);
     // Otherwise constant times would put the ends of every window at the same phase.
     const double phase = network_.lag.warm_up ? first_.random.uniform() : 0;
     first_.now = first_.on_a_tick(phase * network_.unit);
@@ -42,7 +46,7 @@ class CoupledNetworks {
   }
 
   GPUSIM_INLINE void start_second() {
-    Generator keys = replication_.stream(1);
+    Generator keys = replication_->stream(1);
     first_.coupling = second_.coupling = network_.lag.coupled;
     first_.field = second_.field = keys.bits();
     second_.now = first_.now;
@@ -59,7 +63,7 @@ class CoupledNetworks {
     run_until(second_, first_.now, network_.lag.unit_steps);
   }
 
-  GPUSIM_INLINE bool have_met() const { return replication_.ok() && are_equal(first_, second_); }
+  GPUSIM_INLINE bool have_met() const { return replication_->ok() && are_equal(first_, second_); }
 
   // The first copy's, less the second's.
   GPUSIM_INLINE const double* totals() {
@@ -90,7 +94,7 @@ class CoupledNetworks {
   }
 
   const NetworkParameters& network_;
-  Replication& replication_;
+  Replication* replication_;
   Copy first_, second_;
   double units_ = 0;
 };
@@ -105,6 +109,7 @@ GPUSIM_INLINE void network(const NetworkParameters& parameters, Replication& rep
   CoupledNetworks copies(parameters, replication);
   if (!replication.ok()) return;
   const double meeting = run_lagged(parameters.lag, copies, replication);
+  if (!replication.ok()) return;
   put_combinations(parameters.columns, copies.totals(), parameters.lag.length, replication);
   replication.put(meeting);
 }

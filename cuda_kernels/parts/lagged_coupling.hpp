@@ -12,6 +12,7 @@
 //   start_second()   empty, at the present moment
 //   advance_both()   by one unit
 //   have_met()
+//   attach(owner)    renews its pointers to the replication, which a pause leaves stale
 #pragma once
 
 #include "../core/replication.hpp"
@@ -27,23 +28,26 @@ struct Lag {
   i64 unit_steps;     // The steps that one copy takes for a unit of length.
 };
 
-// Returns the time that the copies took to meet, or -1 if a pilot gave up.
+// Returns the time that the copies took to meet, or -1 if a pilot gave up. Unless the replication
+// is still ok, the system must be left as it is, since it may have paused.
 template <class System>
 GPUSIM_INLINE double run_lagged(const Lag& lag, System& system, Replication& replication) {
   system.start(lag.crowded);
-  for (i64 done = 0; done < lag.warm_up + lag.length; ++done) {
-    if (!replication.step(lag.unit_steps)) return -1;
-    if (done == lag.warm_up) system.forget();
-    system.advance();
-  }
-  if (!lag.coupled) return 0;
-  i64 meeting = 0;
-  for (system.start_second(); !system.have_met(); ++meeting) {
-    if (!replication.step(2 * lag.unit_steps)) return -1;
-    if (lag.give_up_after && meeting == lag.give_up_after) return -1;
+  for (i64 meeting = -lag.warm_up - lag.length; !replication.pauses(meeting, system); ++meeting) {
+    system.attach(replication);
+    if (meeting < 0) {
+      if (!replication.step(lag.unit_steps)) break;
+      if (meeting == -lag.length) system.forget();
+      system.advance();
+      continue;
+    }
+    if (lag.coupled && meeting == 0) system.start_second();
+    if (!lag.coupled || system.have_met()) return static_cast<double>(meeting);
+    if (!replication.step(2 * lag.unit_steps)) break;
+    if (lag.give_up_after && meeting == lag.give_up_after) break;
     system.advance_both();
   }
-  return static_cast<double>(meeting);
+  return -1;
 }
 
 }  // namespace gpusim

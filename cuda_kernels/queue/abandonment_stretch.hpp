@@ -2,6 +2,7 @@
 // arrivals from an exact state. Its controls are of the two kinds in queue_stretch.hpp.
 #pragma once
 
+#include "../core/lane_array.hpp"
 #include "../parts/census.hpp"
 #include "../parts/innovations.hpp"
 #include "../random/law_blocks.hpp"
@@ -15,7 +16,7 @@ struct Gauge {
 };
 
 struct AbandonmentStretchParameters {
-  i64 servers;
+  Fixed<kServers> servers;
   i64 length;
   Law gaps;
   Law service;
@@ -26,7 +27,7 @@ struct AbandonmentStretchParameters {
   i64 sojourn_points;           // This many at the end of the grid are for the sojourn.
   double served_wait_guess;
   double tie;
-  i64 census;
+  Fixed<kCensus> census;
   i64 bins_at_arrivals;  // For the histograms of the number present. At least 1.
   i64 bins_in_time;
   Array<Gauge> gauges;
@@ -42,8 +43,8 @@ enum AbandonmentStretchStream : u64 { kGaps = 16, kServices, kPatiences };
 // one min and one max for each server and arrival.
 class FreeTimes {
  public:
-  GPUSIM_INLINE FreeTimes(i64 servers, Replication* lanes)
-      : servers_(servers), free_at_(lanes[0].allocate<Reals>(servers + 1)) {
+  GPUSIM_INLINE FreeTimes(Fixed<kServers> servers, Replication* lanes)
+      : servers_(servers), free_at_(servers + 1, lanes) {
     if (!lanes[0].ok()) return;
     for (i64 i = 0; i < servers; ++i) {
       for (int which = 0; which < kLanes; ++which) {
@@ -64,8 +65,8 @@ class FreeTimes {
     const Reals departure = carried;
     for (i64 i = 0; i < servers_; ++i) {
       const Reals next = free_at_[i + 1];
-      free_at_[i] = min(carried, next);
-      carried = max(next, departure);
+      free_at_[i] = earlier(carried, next);
+      carried = later(next, departure);
     }
   }
 
@@ -78,8 +79,9 @@ class FreeTimes {
   }
 
  private:
-  i64 servers_, passed_ = 0;
-  Reals* free_at_;
+  Fixed<kServers> servers_;
+  i64 passed_ = 0;
+  LaneArray<> free_at_;  // Gauges read it by rank, which registers do not allow.
   Reals now_{};
 };
 
@@ -129,7 +131,7 @@ GPUSIM_INLINE void abandonment_stretch(const AbandonmentStretchParameters& queue
                                        Replication* lanes) {
   FreeTimes state(queue.servers, lanes);
   const i64 limits = queue.wait_limits.size(), shares = limits + queue.quantile_grid.size();
-  Reals* const within = lanes[0].allocate<Reals>(shares);
+  LaneArray<> within(shares, lanes);
   if (!lanes[0].ok()) return;
   for (i64 k = 0; k < shares; ++k) within[k] = Reals{};
 
@@ -152,6 +154,11 @@ GPUSIM_INLINE void abandonment_stretch(const AbandonmentStretchParameters& queue
   const Reals tie = broadcast(queue.tie);
   Reals abandoned{}, delayed{}, total_wait{}, served_wait{}, total_service{}, time_full{};
   for (i64 done = 0; done < queue.length; done += kBlock) {
+    if (lanes[0].pauses(done, state, within, gap_streams, service_streams, patience_streams, census,
+                        controls, abandoned, delayed, total_wait, served_wait, total_service,
+                        time_full)) {
+      return;
+    }
     const int size = static_cast<int>(min<i64>(kBlock, queue.length - done));
     if (!lanes[0].step(size * queue.servers)) return;
     Reals gaps[kBlock], services[kBlock], patiences[kBlock];

@@ -9,7 +9,7 @@ struct VacationPast {
   Law gaps;
   Law size_biased_service;
   i64 first_depth;  // In events. Any depth is exact.
-  i64 heavy_tailed;
+  Fixed<kHeavyTailed> heavy_tailed;
   Martingale martingale;
   SeparateWalks walks;
 };

@@ -33,61 +33,51 @@ class MartingaleSearch {
         certified_(replication, servers),
         before_tilting_(replication, servers) {}
 
-  // The past beyond the frontier is conditioned on the last certificate, so an extension that
-  // breaks it is redrawn whole.
+  // Steps back `events`, and on until Y has fallen by the margin. A tilted trial then decides if X
+  // will pass its peak. If so the trial stands, up to the arrival with which it does, and Y must
+  // fall again. The past beyond the frontier is conditioned on the last certificate, so an
+  // extension that breaks it is redrawn whole. It is all one loop, so that a warp's threads share a
+  // step whatever their phases.
   GPUSIM_INLINE Depth find(VacationSystem& system, i64 events) {
-    const bool conditioned = ceiling_ != kNoCeiling;
-    if (conditioned) certified_.copy(system.frontier);
-    while (!propose(system, events) && replication_.ok()) system.rewind(certified_);
-    ceiling_ = peak_.excess();
-    return peak_;
+    if (ceiling_ != kNoCeiling) certified_.copy(system.frontier);
+    Depth peak = system.depth();
+    bool is_tilted = false;
+    double initial = 0;  // The trial stands if Y at its end, not negative, is within the allowance.
+    for (bool goes_on = true; rejoined(goes_on);) {
+      step(system, is_tilted);
+      goes_on = replication_.step();
+      const Depth depth = system.depth();
+      const i64 excess = depth.excess();
+      if (!is_tilted && (depth.events() <= events || excess >= peak.excess())) peak = depth;
+      const double level = martingale_.theta * static_cast<double>(excess - peak.excess()) +
+                           martingale_.gamma * system.frontier.lead();
+      if (is_tilted) {
+        const i64 arrivals = depth.arrivals - before_tilting_.depth.arrivals;
+        const double allowance = initial - martingale_.deficit * static_cast<double>(arrivals);
+        const bool passes = excess == peak.excess() && system.frontier.arrival_is_next();
+        goes_on &= allowance >= 0 && (!passes || level <= allowance);
+        is_tilted = !(passes && goes_on);
+      } else if (excess > ceiling_) {
+        if (goes_on) system.rewind(certified_);
+      } else if (depth.events() >= events && level <= -martingale_.margin) {
+        initial = exponential(random_) + level;
+        is_tilted = goes_on &= initial >= 0;
+        if (is_tilted) before_tilting_.copy(system.frontier);
+      }
+    }
+    if (is_tilted && replication_.ok()) system.rewind(before_tilting_);
+    ceiling_ = peak.excess();
+    return peak;
   }
 
  private:
   static constexpr i64 kNoCeiling = 1LL << 62;
 
-  // Y less theta times the running maximum.
-  GPUSIM_INLINE double level(const VacationSystem& system) const {
-    return martingale_.theta * static_cast<double>(system.depth().excess() - peak_.excess()) +
-           martingale_.gamma * system.frontier.lead();
-  }
-
-  GPUSIM_INLINE bool step(VacationSystem& system, const Law& gaps, const Law& service) {
-    system.step([&] { return draw(gaps, random_); }, [&] { return draw(service, random_); });
-    return replication_.step();
-  }
-
-  GPUSIM_INLINE bool propose(VacationSystem& system, i64 events) {
-    while (system.depth().events() < events) {
-      if (!step(system, gaps_, service_) || system.depth().excess() > ceiling_) return false;
-    }
-    peak_ = system.depth();
-    do {
-      while (level(system) > -martingale_.margin) {
-        if (!step(system, gaps_, service_) || system.depth().excess() > ceiling_) return false;
-        if (system.depth().excess() >= peak_.excess()) peak_ = system.depth();
-      }
-    } while (returns_to_peak(system));
-    return true;
-  }
-
-  // If X will pass the peak, steps on to the arrival with which it does. Otherwise changes nothing.
-  GPUSIM_INLINE bool returns_to_peak(VacationSystem& system) {
-    // Keep the stretch if the level at its end, which is not negative, is within the allowance.
-    const double initial = exponential(random_) + level(system);
-    if (initial < 0) return false;
-    before_tilting_.copy(system.frontier);
-    for (double allowance = initial; allowance >= 0;) {
-      if (system.depth().excess() == peak_.excess() && system.frontier.arrival_is_next()) {
-        if (level(system) <= allowance) return true;
-        break;
-      }
-      if (!step(system, martingale_.tilted_gaps, martingale_.tilted_service)) return false;
-      const i64 arrivals = system.depth().arrivals - before_tilting_.depth.arrivals;
-      allowance = initial - martingale_.deficit * static_cast<double>(arrivals);
-    }
-    system.rewind(before_tilting_);
-    return false;
+  GPUSIM_INLINE void step(VacationSystem& system, bool is_tilted) {
+    const Law& gaps = is_tilted ? martingale_.tilted_gaps : gaps_;
+    const Law& service = is_tilted ? martingale_.tilted_service : service_;
+    const bool is_arrival = system.frontier.arrival_is_next();
+    system.step(is_arrival, draw(is_arrival ? gaps : service, random_));
   }
 
   const Martingale& martingale_;
@@ -96,7 +86,6 @@ class MartingaleSearch {
   Generator& random_;
   Replication& replication_;
   Frontier certified_, before_tilting_;
-  Depth peak_ = {0, 0};
   i64 ceiling_ = kNoCeiling;
 };
 
@@ -122,16 +111,27 @@ class SplitSearch {
   GPUSIM_INLINE Depth find(VacationSystem& system, i64 events) {
     Depth peak = system.depth();
     // The bounds are costly, so they are consulted only when the last ones would have sufficed.
-    for (double rise = 0; replication_.step();) {
-      system.step([&] { return gaps_.next(); }, [&] { return service_.next(); });
-      const Depth depth = system.depth();
-      if (depth.events() <= events || depth.excess() >= peak.excess()) peak = depth;
-      const double level =
-          weight_ * static_cast<double>(depth.excess() - peak.excess()) + system.frontier.lead();
-      if (depth.events() < events || level + rise >= 0) continue;
-      rise = gaps_.greatest_rise() + service_.greatest_rise();
-      if (level + rise < 0) break;
-      rise = (rise - level) / 2;  // Halfway there, the bounds may have shrunk to meet the level.
+    double rise = 0;
+    // Variates are drawn ahead between runs of steps, where a warp's threads do so together.
+    for (bool goes_on = true; rejoined(goes_on);) {
+      bool is_arrival = system.frontier.arrival_is_next();
+      (is_arrival ? gaps_ : service_.body()).draw_ahead();
+      if (!is_arrival) service_.build_ahead();
+      do {
+        system.step(is_arrival, is_arrival ? gaps_.next() : service_.next());
+        const Depth depth = system.depth();
+        if (depth.events() <= events || depth.excess() >= peak.excess()) peak = depth;
+        const double level =
+            weight_ * static_cast<double>(depth.excess() - peak.excess()) + system.frontier.lead();
+        goes_on = replication_.step();
+        if (depth.events() >= events && level + rise < 0) {
+          rise = gaps_.greatest_rise() + service_.greatest_rise();
+          goes_on &= level + rise >= 0;
+          rise =
+              (rise - level) / 2;  // Halfway there, the bounds may have shrunk to meet the level.
+        }
+        is_arrival = system.frontier.arrival_is_next();
+      } while (rejoined(goes_on && (is_arrival ? gaps_.has_next() : service_.has_next())));
     }
     return peak;
   }

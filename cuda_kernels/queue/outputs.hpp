@@ -7,7 +7,7 @@
 namespace gpusim {
 
 struct PlainQueue {
-  i64 servers;
+  Fixed<kServers> servers;
   Law service;
   Law size_biased_gaps;
   double tie;  // Times closer than this are simultaneous.

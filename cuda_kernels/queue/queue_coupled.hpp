@@ -69,7 +69,7 @@ class CoupledQueues {
       : totals{zeroed_totals(size(parameters), replication)},
         parameters_(parameters),
         queue_(parameters.queue),
-        replication_(replication),
+        replication_(&replication),
         arrivals_(queue_, replication),
         splices_(replication.allocate<Generator>(1)),
         first_(queue_, replication),
@@ -78,6 +78,8 @@ class CoupledQueues {
         in_second_(parameters, replication, 1) {
     if (replication.ok()) *splices_ = replication.stream(0);
   }
+
+  GPUSIM_INLINE void attach(Replication& owner) { replication_ = &owner; }
 
   GPUSIM_INLINE void start(bool crowded) {
     first_.begin(0);
@@ -186,7 +188,7 @@ class CoupledQueues {
           if (took_one && !servers.unused()) servers.next_unused = kInfinity;
         });
     if (parameters_.bins_in_time)
-      present.pass(now_, leaves, arrival.gap, weight, totals.others, replication_);
+      present.pass(now_, leaves, arrival.gap, weight, totals.others, *replication_);
     return leaves;
   }
 
@@ -202,7 +204,7 @@ class CoupledQueues {
 
   const QueueCoupledParameters& parameters_;
   const LineParameters& queue_;
-  Replication& replication_;
+  Replication* replication_;
   Arrivals arrivals_;
   Generator* splices_;
   Line first_, second_;
@@ -216,6 +218,7 @@ GPUSIM_INLINE void queue_coupled(const QueueCoupledParameters& parameters,
   CoupledQueues queues(parameters, replication);
   if (!replication.ok()) return;
   const double meeting = run_lagged(parameters.lag, queues, replication);
+  if (!replication.ok()) return;
   put_combinations(parameters.queue.columns, queues.totals.stored(),
                    parameters.lag.length * parameters.block, replication);
   replication.put(meeting);

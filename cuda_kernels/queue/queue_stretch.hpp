@@ -6,13 +6,14 @@
 // - a function of the state at the end less the same at the start, since both are stationary.
 #pragma once
 
+#include "../core/lane_array.hpp"
 #include "../parts/census.hpp"
 #include "../random/law_blocks.hpp"
 
 namespace gpusim {
 
 struct QueueStretchParameters {
-  i64 servers;
+  Fixed<kServers> servers;
   i64 length;
   Law gaps;
   Law service;
@@ -21,7 +22,7 @@ struct QueueStretchParameters {
   Array<double> limits;  // The share of waits at most each of these is an output...
   i64 sojourn_limits;    // ...or of sojourns, for this many at the end.
   double tie;
-  i64 census;
+  Fixed<kCensus> census;
   i64 bins_at_arrivals;  // For the histograms of the number present. At least 1.
   i64 bins_in_time;
   // The constants of the controls.
@@ -42,7 +43,7 @@ class Workloads {
   GPUSIM_INLINE Workloads(const QueueStretchParameters& queue, Replication* lanes)
       : servers_(queue.servers),
         cap_(broadcast(queue.service_cap)),
-        free_in_(lanes[0].allocate<Reals>(queue.servers + 1)) {
+        free_in_(queue.servers + 1, lanes) {
     if (!lanes[0].ok()) return;
     for (i64 i = 0; i < servers_; ++i) {
       for (int which = 0; which < kLanes; ++which) {
@@ -56,25 +57,27 @@ class Workloads {
   // Inserts the new customer's departure in order and lets the gap pass, without a branch.
   GPUSIM_INLINE void serve(Reals service, Reals gap) {
     const Reals departure = free_in_[0] + service;
-    const Reals first = max(min(departure, free_in_[1]) - gap, Reals{}), horizon = first + cap_;
+    Reals next = free_in_[1];
+    PositiveParts positive;
+    const Reals first = positive.of(earlier(departure, next) - gap), horizon = first + cap_;
     free_in_[0] = wait = longest = total = near = first;
-    busy = exceeds(first, Reals{});
     for (i64 i = 1; i < servers_; ++i) {
-      longest = max(min(max(free_in_[i], departure), free_in_[i + 1]) - gap, Reals{});
-      free_in_[i] = longest;
+      const Reals carried = later(next, departure);
+      next = free_in_[i + 1];
+      free_in_[i] = longest = positive.of(earlier(carried, next) - gap);
       total += longest;
-      near += min(longest, horizon);
-      busy = longest > 0 ? busy + 1 : busy;
+      near += earlier(longest, horizon);
     }
+    busy = positive.count();
   }
 
   Reals wait{}, longest{}, total{}, busy{};
   Reals near{};  // The work due within a cap of the wait: what delays the next few arrivals.
 
  private:
-  i64 servers_;
+  Fixed<kServers> servers_;
   Reals cap_;
-  Reals* free_in_;
+  ServerTimes free_in_;
 };
 
 // A control is a feature of the state times a centred factor, or else the feature's change from
@@ -155,13 +158,13 @@ class Controls {
   }
 
   GPUSIM_INLINE void add(const Workloads& found, Reals service, Reals gap) {
-    const Reals longer = service - queue_.mean_service, later = gap - queue_.mean_gap;
+    const Reals longer = service - queue_.mean_service, wider = gap - queue_.mean_gap;
     Reals factors[kChange + 1] = {};
     factors[kService] = longer;
-    factors[kGap] = later;
+    factors[kGap] = wider;
     factors[kServiceSquared] = longer * longer - queue_.service_variance;
-    factors[kGapSquared] = later * later - queue_.gap_variance;
-    factors[kServiceTimesGap] = longer * later;
+    factors[kGapSquared] = wider * wider - queue_.gap_variance;
+    factors[kServiceTimesGap] = longer * wider;
     factors[kCappedService] =
         min(service, broadcast(queue_.service_cap)) - queue_.mean_capped_service;
     accumulate<false>(found, factors);
@@ -221,8 +224,7 @@ class Controls {
 
 GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replication* lanes) {
   Workloads state(queue, lanes);
-  Reals* const within = lanes[0].allocate<Reals>(queue.limits.size());
-  Reals* const sums = lanes[0].allocate<Reals>(Controls::kCount);
+  LaneArray<> within(queue.limits.size(), lanes), sums(Controls::kCount, lanes);
   if (!lanes[0].ok()) return;
   for (i64 k = 0; k < queue.limits.size(); ++k) within[k] = Reals{};
 
@@ -243,37 +245,39 @@ GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replicatio
   const Reals tie = broadcast(queue.tie);
   Reals total_wait{}, total_delayed{}, total_service{};
   for (i64 done = 0; done < queue.length; done += kBlock) {
-    const int size = static_cast<int>(min<i64>(kBlock, queue.length - done));
+    if (lanes[0].pauses(done, state, within, gap_streams, service_streams, census, controls.sums,
+                        total_wait, total_delayed, total_service)) {
+      return;
+    }
+    const i64 left = queue.length - done;
+    const int size = left < kBlock ? static_cast<int>(left) : kBlock;
     if (!lanes[0].step(size * queue.servers)) return;
-    Reals gaps[kBlock], services[kBlock], waits[kBlock];
+    Reals gaps[kBlock], services[kBlock], times[kBlock];  // Waits, and later sojourns.
     draw_block(queue.gaps, gap_streams, gaps);
     draw_block(queue.service, service_streams, services);
-    for (int i = 0; i < size; ++i) {
+    for (int i = 0; i < kBlock && i < size; ++i) {
       const Reals delayed = exceeds(state.wait, tie);
-      waits[i] = state.wait * delayed;
-      total_wait += waits[i];
+      times[i] = state.wait * delayed;
+      total_wait += times[i];
       total_delayed += delayed;
       total_service += services[i];
       controls.add(state, services[i], gaps[i]);
       state.serve(services[i], gaps[i]);
     }
-    Reals sojourns[kBlock];
-    const Reals* times = waits;
+    for (int which = 0; queue.census && which < kLanes; ++which) {
+      for (int i = 0; i < size; ++i) {
+        const double sojourn = lane(times[i], which) + lane(services[i], which);
+        census[which].pass(sojourn, lane(gaps[i], which), lanes[which]);
+      }
+    }
     for (i64 k = 0; k < queue.limits.size(); ++k) {
       const Reals limit = broadcast(queue.limits[k]);
       if (k == queue.limits.size() - queue.sojourn_limits) {
-        for (int i = 0; i < size; ++i) sojourns[i] = waits[i] + services[i];
-        times = sojourns;
+        for (int i = 0; i < kBlock && i < size; ++i) times[i] += services[i];
       }
       Reals late{};
-      for (int i = 0; i < size; ++i) late += exceeds(times[i], limit);
+      for (int i = 0; i < kBlock && i < size; ++i) late += exceeds(times[i], limit);
       within[k] += static_cast<double>(size) - late;
-    }
-    for (int which = 0; queue.census && which < kLanes; ++which) {
-      for (int i = 0; i < size; ++i) {
-        const double sojourn = lane(waits[i], which) + lane(services[i], which);
-        census[which].pass(sojourn, lane(gaps[i], which), lanes[which]);
-      }
     }
   }
   controls.add_end(state, 1);

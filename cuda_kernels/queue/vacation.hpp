@@ -34,7 +34,7 @@ class Frontier {
         starts(replication, servers),
         lengths(replication.allocate<double>(servers)) {}
 
-  GPUSIM_OUTLINE void copy(const Frontier& other) {
+  GPUSIM_INLINE_IF_FIXED void copy(const Frontier& other) {
     starts.copy(other.starts);
     for (i64 i = 0; i < servers; ++i) lengths[i] = other.lengths[i];
     arrival = other.arrival;
@@ -72,18 +72,17 @@ class VacationSystem {
     frontier.arrival = draw(gaps, random);
   }
 
-  // Records the next event.
-  template <class NextGap, class NextLength>
-  GPUSIM_INLINE void step(NextGap next_gap, NextLength next_length) {
-    if (frontier.arrival_is_next()) {
+  // Records the next event, given the gap or the activity that comes before it.
+  GPUSIM_INLINE void step(bool is_arrival, double before) {
+    if (is_arrival) {
       arrivals.push(frontier.arrival);
-      frontier.arrival += next_gap();
+      frontier.arrival += before;
       ++frontier.depth.arrivals;
     } else {
       const double age = frontier.starts.earliest();
       double& length = frontier.lengths[frontier.starts.earliest_clock()];
       activities.push({age, length});
-      length = next_length();
+      length = before;
       frontier.starts.replace_earliest(age + length);
       frontier.total_of_starts += length;
       ++frontier.depth.activities;

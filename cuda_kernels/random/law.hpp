@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../core/array.hpp"
+#include "../core/fixed.hpp"
 #include "variates.hpp"
 
 namespace gpusim {
@@ -36,13 +37,13 @@ struct Cell {
 // The variate, given that it is at most `ceiling`, weighted by exp(tilt * x). Both are done by
 // rejection, when `restricted` is set; `anchor` is the x with the greatest weight.
 struct Law {
-  i64 family;
+  Fixed<kFamily> family;
   double shift;
   double scale;
   double power;
   GammaShape gamma_shape;
   Array<Cell> table;
-  i64 restricted;
+  Fixed<kRestricted> restricted;
   double ceiling;
   double tilt;
   double anchor;
@@ -108,12 +109,18 @@ struct ScalarSource {
   GPUSIM_INLINE double pick(const Array<Cell>& table) { return gpusim::pick(table, uniform()); }
 };
 
+// One proposal, and whether the law's restrictions accept it.
+GPUSIM_INLINE bool try_draw(const Law& law, Generator& random, double& x) {
+  ScalarSource source{random};
+  const auto standard = [&](i64 family) { return standard_draw(law, family, source); };
+  x = law.shift + law.scale * law.family.visit(standard);
+  if (!law.restricted) return true;
+  return x <= law.ceiling && (law.tilt == 0 || exponential(random) > law.tilt * (law.anchor - x));
+}
+
 GPUSIM_OUTLINE double draw_any(const Law& law, Generator& random) {
-  for (ScalarSource source{random};;) {
-    const double x = law.shift + law.scale * standard_draw(law, law.family, source);
-    if (!law.restricted) return x;
-    if (x > law.ceiling) continue;
-    if (law.tilt == 0 || exponential(random) > law.tilt * (law.anchor - x)) return x;
+  for (double x;;) {
+    if (try_draw(law, random, x)) return x;
   }
 }
 
@@ -121,7 +128,19 @@ GPUSIM_INLINE double draw(const Law& law, Generator& random) {
   if (law.family == kExponential && !law.restricted) {
     return law.shift + law.scale * exponential(random);
   }
-  return draw_any(law, random);
+  if constexpr (!kIsSpecialised) return draw_any(law, random);
+  Generator copy = random;  // So that the caller's can stay in registers.
+  const double x = draw_any(law, copy);
+  random = copy;
+  return x;
+}
+
+// For a loop that goes round again if it gets no variate. A specialised kernel makes one proposal
+// a turn, so that no thread waits for another's rejections.
+GPUSIM_INLINE bool draw_soon(const Law& law, Generator& random, double& x) {
+  if constexpr (kIsSpecialised) return try_draw(law, random, x);
+  x = draw(law, random);
+  return true;
 }
 
 }  // namespace gpusim

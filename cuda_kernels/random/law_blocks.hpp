@@ -8,8 +8,8 @@
 
 namespace gpusim {
 
-// Normals come in pairs, so a block is even. A GPU thread gains nothing from drawing further ahead.
-constexpr int kBlock = kLanes == 1 ? 2 : 64;
+// Normals come in pairs, so a block is even. A GPU thread has registers for only a few.
+constexpr int kBlock = !kOnDevice ? 64 : kIsSpecialised ? 4 : 2;
 
 class LaneSource {
  public:
@@ -95,14 +95,14 @@ GPUSIM_INLINE void fill(const Law& law, i64 family, Generator* generators,
 
 // The next kCount variates of an unrestricted law for each lane, each from its own generator.
 template <int kCount = kBlock>
-GPUSIM_OUTLINE void draw_block(const Law& law, Generator* generators, Reals* block) {
+GPUSIM_INLINE_IF_FIXED void draw_block(const Law& law, Generator* generators, Reals* block) {
   // A variate is one long chain of dependent operations. With no switch between them, a CPU's
   // compiler can interleave several.
   if constexpr (kLanes > 1) {
     if (law.family == kExponential) return fill<kCount, 4>(law, kExponential, generators, block);
     if (law.family == kLogNormal) return fill<kCount, 4>(law, kLogNormal, generators, block);
   }
-  fill<kCount, 1>(law, law.family, generators, block);
+  law.family.visit([&](i64 family) { fill<kCount, 1>(law, family, generators, block); });
 }
 
 }  // namespace gpusim

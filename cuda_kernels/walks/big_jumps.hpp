@@ -37,10 +37,16 @@ class JumpProcess {
     }
   }
 
+  GPUSIM_INLINE bool has_next() const { return built_ >= index_ + 1; }
+
+  GPUSIM_INLINE void build_ahead() {
+    while (!has_next() && replication_.ok()) descend(depth_);
+  }
+
   // The first mark of the next index, or `otherwise`.
   GPUSIM_INLINE double next(double otherwise) {
+    build_ahead();
     index_ += 1;
-    while (built_ < index_ && replication_.ok()) descend(depth_);
     if (GPUSIM_LIKELY(!mark_is_due())) return otherwise;
     const double size = marks_[read_].size;
     while (mark_is_due()) ++read_;
@@ -79,15 +85,19 @@ class JumpProcess {
   // it first falls that far, reversed in time.
   GPUSIM_OUTLINE void descend(double depth) {
     const i64 first = marks_.size();
-    double length = 0;
-    while (replication_.step()) {
-      const double gap = exponential(random_) / jumps_.rate;
-      if (gap * jumps_.drain >= depth) break;
-      const double size = above_cut(jumps_.law);
+    Generator random = random_;
+    double length = 0, gap = exponential(random) / jumps_.rate;
+    // As in `above_cut`, but in one loop, so that no thread waits for another's rejections.
+    for (replication_.step(); rejoined(replication_.ok() && gap * jumps_.drain < depth);) {
+      double size;
+      if (!draw_soon(jumps_.law, random, size)) continue;
+      if (!replication_.step() || size <= jumps_.cut) continue;
       length += gap;
       depth += size - gap * jumps_.drain;
       marks_.push({length, size});
+      gap = exponential(random) / jumps_.rate;
     }
+    random_ = random;
     built_ += length + depth / jumps_.drain;
     for (i64 i = first, j = marks_.size() - 1; i <= j; ++i, --j) {
       const Mark early = marks_[i], late = marks_[j];
@@ -122,6 +132,11 @@ class SplitWalk {
 
   // For building one in scratch. NVRTC has no <new>.
   GPUSIM_INLINE static void* operator new(decltype(sizeof(0)), void* place) { return place; }
+
+  // `next` does what these do when it must. A caller may do so sooner.
+  GPUSIM_INLINE bool has_next() const { return body_.has_next() && jumps_.has_next(); }
+  GPUSIM_INLINE CertifiedWalk& body() { return body_; }
+  GPUSIM_INLINE void build_ahead() { jumps_.build_ahead(); }
 
   GPUSIM_INLINE double next() { return jumps_.next(body_.next()); }
   GPUSIM_INLINE double greatest_rise() const {

@@ -20,27 +20,6 @@ struct Walk {
   double margin;  // How far above its end a certified path may still rise.
 };
 
-// Decides whether a fresh walk ever rises above `level`. If so it pushes the variates up to the
-// crossing and returns the height reached; otherwise it pushes nothing and returns 0.
-//
-// A tilted path of n steps to height S has likelihood ratio exp(rate * S + n * deficit), and is
-// kept with the reciprocal probability. That ratio has a floor which only grows, so a hopeless
-// path is given up early.
-GPUSIM_INLINE double cross(const Walk& walk, double level, Stack<double>& path, Generator& random,
-                           Replication& replication) {
-  const i64 before = path.size();
-  double allowance = exponential(random), height = 0;
-  while (height <= level && allowance >= walk.rate * level && replication.step()) {
-    const double x = draw(walk.tilted, random);
-    path.push(x);
-    height += walk.slope * x + walk.offset;
-    allowance -= walk.deficit;
-  }
-  if (height > level && allowance >= walk.rate * height) return height;
-  path.truncate(before);
-  return 0;
-}
-
 class CertifiedWalk {
  public:
   // Draws at least `chunk` variates ahead at a time, into one part in `parts` of the free scratch.
@@ -54,9 +33,15 @@ class CertifiedWalk {
     extend();
   }
 
+  GPUSIM_INLINE bool has_next() const { return read_ < ahead_.size(); }
+
+  GPUSIM_INLINE void draw_ahead() {
+    if (!has_next()) extend();
+  }
+
   GPUSIM_INLINE double next() {
-    if (read_ == ahead_.size()) extend();
-    return GPUSIM_LIKELY(read_ < ahead_.size()) ? ahead_[read_++] : 0;
+    draw_ahead();
+    return GPUSIM_LIKELY(has_next()) ? ahead_[read_++] : 0;
   }
 
   // The walk will never be more than this above its height after the variates read so far.
@@ -79,27 +64,45 @@ class CertifiedWalk {
     return max(rise, height + rise_after);
   }
 
-  // The future is conditioned on the last certificate, so a proposal that breaks it is redrawn.
+  // Draws a chunk, and on until it is the margin below the ceiling. A tilted trial then decides
+  // whether the walk ever rises by the margin. If so the trial stands, and the same begins again.
+  // The future is conditioned on the last certificate, so a path that breaks it is redrawn whole.
+  //
+  // A trial of n steps to a rise S has likelihood ratio exp(rate * S + n * deficit), and stands
+  // with the reciprocal probability. That ratio has a floor which only grows, so a hopeless trial
+  // is given up early. It is all one loop, so that a warp's threads share a step whatever their
+  // phases.
   GPUSIM_OUTLINE void extend() {
     read_ = 0, mark_ = -1;
-    do ahead_.truncate(0);
-    while (!propose() && replication_.ok());
-    ceiling_ = walk_.margin;
-  }
-
-  GPUSIM_INLINE bool propose() {
-    for (double height = 0;;) {
-      while (ahead_.size() < chunk_ || height + walk_.margin > ceiling_) {
-        const double x = draw(walk_.law, random_);
-        ahead_.push(x);
+    ahead_.truncate(0);
+    Generator random = random_;
+    i64 trial_from = -1;
+    double height = 0, rise = 0, allowance = 0;
+    for (bool goes_on = true; rejoined(goes_on);) {
+      const bool is_tilted = trial_from >= 0;
+      double x;
+      if (!draw_soon(is_tilted ? walk_.tilted : walk_.law, random, x)) continue;
+      ahead_.push(x);
+      goes_on = replication_.step();
+      if (is_tilted) {
+        rise += walk_.slope * x + walk_.offset, allowance -= walk_.deficit;
+        if (rise <= walk_.margin || allowance < walk_.rate * rise) {
+          goes_on &= rise <= walk_.margin && allowance >= walk_.rate * walk_.margin;
+          continue;
+        }
+        height += rise, trial_from = -1;
+      } else {
         height += walk_.slope * x + walk_.offset;
-        if (height > ceiling_ || !replication_.step()) return false;
       }
-      const double rise = cross(walk_, walk_.margin, ahead_, random_, replication_);
-      if (rise == 0) return true;
-      height += rise;
-      if (height > ceiling_) return false;
+      if (height > ceiling_) {
+        ahead_.truncate(0), height = 0;
+      } else if (ahead_.size() >= chunk_ && height + walk_.margin <= ceiling_) {
+        trial_from = ahead_.size(), rise = 0, allowance = exponential(random);
+        goes_on &= allowance >= walk_.rate * walk_.margin;
+      }
     }
+    if (trial_from >= 0) ahead_.truncate(trial_from);
+    random_ = random, ceiling_ = walk_.margin;
   }
 
   const Walk& walk_;

@@ -1,8 +1,9 @@
 """Run a batch to the end: a replication that outgrows its room reruns with more, never redrawn."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ DEFAULT_WORK_LIMIT = 200_000_000
 _NO_LIMIT = 2**62
 # Draws have long tails, so a run of many soon meets one this many times the mean.
 _TAIL_FACTOR = 10
+_BRANCH_SHIFT = 52  # A branch's index has its number in these bits, which no replication's uses.
 
 Report = np.dtype(
     [("status", np.int64), ("work", np.int64), ("records", np.int64), ("coalescence_time", float)]
@@ -28,6 +30,7 @@ class Status(IntEnum):
     OUT_OF_WORK = 3
     STOPPED = 4
     WRONG_WIDTH = 5
+    OUT_OF_TIME = 6
 
 
 class OutOfWork(GpusimError):
@@ -40,21 +43,22 @@ class Stopped(GpusimError):
 
 @dataclass(frozen=True)
 class StopFlag:
-    """Running CPU kernels poll this word of memory."""
+    """Running CPU kernels poll its word of memory. It is also checked after every launch."""
 
     word: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, np.int64))
+    is_abandoned: Callable[[], bool] = bool
 
     def set(self) -> None:
         self.word[0] = 1
 
     def check(self) -> None:
-        if self.word[0]:
+        if self.word[0] or self.is_abandoned():
             raise Stopped("The run was stopped.")
 
 
 @dataclass(frozen=True)
 class Launch:
-    """Some replications of a kernel, each with the same room."""
+    """Some replications of a kernel, with a row for each branch and the same room for each row."""
 
     kernel: Kernel
     seed: int
@@ -66,9 +70,13 @@ class Launch:
     work_limit: int
     stop: StopFlag
 
-    def fields(self, **addresses: int) -> dict[str, int]:
+    def fields(
+        self, addresses: Mapping[str, int], device: Mapping[str, int] | None = None
+    ) -> dict[str, Any]:
         """The kernel's `Launch` struct, given where the back end has put the arrays."""
-        return addresses | {
+        return {
+            **addresses,
+            "device": device,
             "seed": self.seed,
             "count": len(self.indices),
             "width": self.kernel.width,
@@ -78,7 +86,9 @@ class Launch:
         }
 
 
-Launched = tuple[Floats, Floats, NDArray[np.void]]  # Values, records and reports, a row for each.
+# The values of each replication, and the records and report of each branch.
+Launched = tuple[Floats, Floats, NDArray[np.void]]
+Rows = NDArray[np.intp]
 
 
 def check_feasible(kernel: Kernel, work_limit: int) -> None:
@@ -104,9 +114,12 @@ class Backend:
         """How many replications run at once. A smaller batch leaves some of the device idle."""
         raise NotImplementedError
 
-    def first_room(self, kernel: Kernel) -> tuple[int, int]:
-        """The scratch bytes and the steps that each replication gets in its first launch."""
+    def first_scratch(self, kernel: Kernel) -> int:
+        """The bytes that each replication gets in its first launch."""
         raise NotImplementedError
+
+    def finish(self, phase: "Phase") -> None:
+        phase.run_on(self, np.arange(phase.count))
 
     def run(
         self,
@@ -116,7 +129,7 @@ class Backend:
         work_limit: int = DEFAULT_WORK_LIMIT,
         stop: StopFlag | None = None,
     ) -> Batch:
-        stop, count = stop or StopFlag(), len(indices)
+        stop = stop or StopFlag()
         if kernel.in_python:
             return kernel.in_python(kernel, seed, indices, stop)
         if kernel.costs:
@@ -125,59 +138,95 @@ class Backend:
             return replace(batch, kernel=kernel, values=values)
         if work_limit >= DEFAULT_WORK_LIMIT:
             work_limit = int(min(max(work_limit, kernel.longest), _NO_LIMIT))
-        all_indices = np.arange(indices.start, indices.stop, dtype=np.uint64)
-        starts, start_spans = np.empty(0), np.empty((0, 2), np.int64)
-        scratch, budget = self.first_room(kernel)
-        work, depths = np.zeros(count, np.int64), np.zeros(count)
-        if kernel.start:
-            earlier = self.run(kernel.start, seed, indices, work_limit, stop)
-            starts, start_spans, work = earlier.records, earlier.spans, earlier.work
-            depths, budget, work_limit = earlier.coalescence_time, _NO_LIMIT, _NO_LIMIT
+        earlier = self.run(kernel.start, seed, indices, work_limit, stop) if kernel.start else None
+        phase = Phase(kernel, seed, indices, _NO_LIMIT if earlier else work_limit, stop, earlier)
+        self.finish(phase)
+        return phase.batch()
 
-        values, spans = np.empty((count, kernel.width)), np.zeros((count, 2), np.int64)
-        records, capacity = np.empty(0), kernel.record_capacity
-        pending = np.arange(count)
-        while pending.size:
-            budget = min(budget, work_limit)
-            launch = Launch(
-                kernel=kernel,
-                seed=seed,
-                indices=all_indices[pending],
-                starts=starts,
-                start_spans=start_spans[pending] if kernel.start else start_spans,
-                scratch_size=-(-scratch // 64) * 64,
-                record_capacity=capacity,
-                work_limit=budget,
-                stop=stop,
-            )
-            new_values, new_records, reports = self.launch(launch)
-            stop.check()
 
-            status = reports["status"]
-            done = status == Status.DONE
-            if pending.size == count:
-                values = new_values
-            else:
-                values[pending] = new_values
-            if not kernel.start:
-                work[pending], depths[pending] = reports["work"], reports["coalescence_time"]
-            if reports["records"].any():
-                sizes = reports["records"] * done
-                spans[pending] = np.column_stack([len(records) + sizes.cumsum() - sizes, sizes])
-                records = np.append(records, new_records[np.arange(capacity) < sizes[:, None]])
+class Phase:
+    """One kernel's part of a batch, which launches fill in."""
 
-            failures = set(status[~done].tolist())
-            assert Status.WRONG_WIDTH not in failures, f"{kernel.name} did not fill its columns"
-            if Status.OUT_OF_WORK in failures:
-                if budget == work_limit:
-                    raise _too_long(launch.indices[status == Status.OUT_OF_WORK][0], work_limit)
-                budget *= 8
-            if Status.OUT_OF_SCRATCH in failures:
+    def __init__(
+        self,
+        kernel: Kernel,
+        seed: int,
+        indices: range,
+        work_limit: int,
+        stop: StopFlag,
+        earlier: Batch | None,
+    ) -> None:
+        self.kernel, self.count = kernel, len(indices)
+        self._seed, self._work_limit, self._stop, self._earlier = seed, work_limit, stop, earlier
+        self._indices = np.arange(indices.start, indices.stop, dtype=np.uint64)
+        self._values, self._records = np.empty((0, kernel.width)), np.empty(0)
+        self._spans = np.zeros((self.count, 2), np.int64)
+        self._reports = np.zeros(self.count, Report)
+
+    def run_on(self, backend: Backend, rows: Rows) -> Rows:
+        """Returns those that ran out of time. The others are done."""
+        scratch, capacity = backend.first_scratch(self.kernel), self.kernel.record_capacity
+        late = rows[:0]
+        while rows.size:
+            launched = backend.launch(self._launch(rows, scratch, capacity))
+            self._stop.check()
+            status = self._store(rows, *launched)
+            failed = np.flatnonzero(status)
+            rows, status = rows[failed], status[failed]
+            assert Status.WRONG_WIDTH not in status, f"{self.kernel.name} did not fill its columns"
+            if Status.OUT_OF_WORK in status:
+                first = rows[status == Status.OUT_OF_WORK][0]
+                raise _too_long(self._indices[first], self._work_limit)
+            if Status.OUT_OF_SCRATCH in status:
                 scratch *= 4 if scratch < 2**26 else 2
-            if Status.OUT_OF_RECORDS in failures:
-                capacity = int(reports["records"].max())
-            pending = pending[~done]
-        return Batch(kernel, values, work, records, spans, depths)
+            if Status.OUT_OF_RECORDS in status:
+                capacity = int(self._reports["records"][rows].max())
+            is_late = status == Status.OUT_OF_TIME
+            late, rows = np.append(late, rows[is_late]), rows[~is_late]
+        return late
+
+    def batch(self) -> Batch:
+        first = self._earlier
+        work = first.work if first else self._reports["work"]
+        depths = first.coalescence_time if first else self._reports["coalescence_time"]
+        return Batch(self.kernel, self._values, work, self._records, self._spans, depths)
+
+    def _launch(self, rows: Rows, scratch: int, capacity: int) -> Launch:
+        branches, earlier = self.kernel.branches, self._earlier
+        offsets = np.arange(branches, dtype=np.uint64) << np.uint64(_BRANCH_SHIFT)
+        return Launch(
+            kernel=self.kernel,
+            seed=self._seed,
+            indices=(self._indices[rows, None] + offsets).ravel(),
+            starts=earlier.records if earlier else np.empty(0),
+            start_spans=earlier.spans[rows].repeat(branches, 0) if earlier else self._spans[:0],
+            scratch_size=-(-scratch // 64) * 64,
+            record_capacity=capacity,
+            work_limit=self._work_limit,
+            stop=self._stop,
+        )
+
+    def _store(
+        self, rows: Rows, values: Floats, records: Floats, reports: NDArray[np.void]
+    ) -> NDArray[np.int64]:
+        """Returns the status of each replication. It fails if any of its branches does."""
+        if (branches := self.kernel.branches) > 1:
+            worst = reports["status"].reshape(-1, branches).argmax(axis=1)
+            reports = reports[branches * np.arange(len(rows)) + worst]
+        if len(rows) == self.count:
+            self._values, self._reports = values, reports
+        else:
+            width = values.size // len(rows)
+            self._values.reshape(self.count, width)[rows] = values.reshape(len(rows), width)
+            self._reports[rows] = reports
+        if reports["records"].any():
+            sizes = reports["records"] * (reports["status"] == Status.DONE)
+            self._spans[rows] = np.column_stack(
+                [len(self._records) + sizes.cumsum() - sizes, sizes]
+            )
+            kept = records[np.arange(records.shape[1]) < sizes[:, None]]
+            self._records = np.append(self._records, kept)
+        return reports["status"]
 
 
 def _too_long(index: int, work_limit: int) -> OutOfWork:

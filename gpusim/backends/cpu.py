@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 
 import numpy as np
@@ -44,12 +44,13 @@ class CpuBackend(Backend):
     def __init__(self, instruction_set: str | None = None) -> None:
         self.device = instruction_set or supported_instruction_sets()[-1]
 
-    def lanes(self, kernel: Kernel) -> int:
-        return _MOST_LANES if kernel.start else 1
+    @staticmethod
+    def lanes(kernel: Kernel) -> int:
+        return max(_MOST_LANES // kernel.branches, 1) if kernel.start else 1
 
-    def first_room(self, kernel: Kernel) -> tuple[int, int]:
-        # Pages cost nothing until touched, and a running kernel can be stopped, so be generous.
-        return min(16 * kernel.scratch, max(kernel.scratch, 2**28)), 2**62
+    def first_scratch(self, kernel: Kernel) -> int:
+        # Pages cost nothing until touched, so be generous.
+        return min(16 * kernel.scratch, max(kernel.scratch, 2**28))
 
     def _entry(self, kernel: Kernel) -> Callable[[bytes], None]:
         # Only lane and wide kernels are built for the wider instruction sets.
@@ -58,7 +59,7 @@ class CpuBackend(Backend):
 
     def launch(self, launch: Launch) -> Launched:
         count, kernel = len(launch.indices), launch.kernel
-        scratch_bytes = launch.scratch_size * self.lanes(kernel)
+        scratch_bytes = launch.scratch_size * (_MOST_LANES if kernel.start else 1)
         try:
             scratch = np.empty(scratch_bytes, np.uint8)
             records = np.empty((count, launch.record_capacity))
@@ -80,5 +81,10 @@ class CpuBackend(Backend):
             "stop": launch.stop.word,
         }
         addresses = {name: array.ctypes.data for name, array in arrays.items()}
-        self._entry(kernel)(pack("Launch", launch.fields(**addresses)))
+        self._entry(kernel)(pack("Launch", launch.fields(addresses)))
+        if (
+            kernel.branches > 1 and not kernel.apart
+        ):  # In the order of gpusim_average, in core/launch_cuda.hpp.
+            by_branch = values.reshape(-1, kernel.branches, kernel.width).swapaxes(0, 1)
+            values = reduce(np.add, by_branch) / kernel.branches
         return values, records, reports

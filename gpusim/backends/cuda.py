@@ -1,46 +1,34 @@
 """The CUDA back end: the kernels compiled by NVRTC and launched through CuPy."""
 
-import ctypes
-import os
-import sys
+import math
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gpusim.backends import sources
-from gpusim.backends.base import Backend, Launch, Launched, Report
+from gpusim.backends.base import Backend, Launch, Launched, Phase, Report
+from gpusim.backends.cpu import CpuBackend
+from gpusim.backends.devices import DeviceError, Unusable, describe, first_line, import_cupy
 from gpusim.backends.kernel import Kernel
-from gpusim.backends.layout import pack
-from gpusim.errors import GpusimError
+from gpusim.backends.layout import constant, pack
+from gpusim.backends.modules import Module, compiler_options
+
+# A launch cannot be interrupted, and a display's watchdog kills a long one. So each thread watches
+# the clock, which on any card makes 1 to 2.5 billion cycles a second.
+SOFT_CYCLES, HARD_CYCLES = 2 * 10**8, 8 * 10**8
+THREADS_PER_CORE = 256  # Fewer threads than this do less than one core of a CPU.
 
 _BLOCK = 64
 _OUT_OF_MEMORY = 2  # The driver's code, when a launch itself finds no room.
 _SHARE_OF_FREE_MEMORY = 0.7
-# A kernel cannot be interrupted, and a display's watchdog kills a long one. So a launch holds only
-# the threads that the device runs at once, and each stops at this multiple of the expected work.
-_FIRST_BUDGET = 8
+_MOST_LEFTOVER_STEPS = 3e8  # About ten seconds of a core.
+_SLOW_DOUBLES = 8  # Single precision is 2 or 3 times as fast on some cards, and 32 or 64 on others.
 
 
-class DeviceError(GpusimError):
-    """The GPU is missing or has failed. The batch is sound, and may run elsewhere."""
-
-
-def module_source(name: str) -> str:
-    # CuPy's cache ignores included files, so the source names their version.
-    return (
-        f"// kernels {sources.kernel_version()}\n"
-        f'#include "core/launch_cuda.hpp"\n#include "{sources.kernels()[name]}"\n'
-    )
-
-
-def compiler_options() -> tuple[str, ...]:
-    return "-std=c++17", "--fmad=false", f"-I{sources.directory()}"
-
-
-def _unavailable(reason: str) -> DeviceError:
-    return DeviceError(f'No GPU can be used: {reason}. Use the back end "cpu" or "auto".')
+class Unsuited(DeviceError):
+    """The GPU is sound, but does not suit this kernel."""
 
 
 class CudaBackend(Backend):
@@ -49,72 +37,122 @@ class CudaBackend(Backend):
     name = "cuda"
 
     def __init__(self) -> None:
-        self._cupy = _import_cupy()
-        self._functions: dict[str, Any] = {}
-        self._lock = threading.Lock()  # Scratch is sized from free memory: one launch at a time.
-        try:
-            properties = self._cupy.cuda.runtime.getDeviceProperties(0)
-            self._function("variates")  # Only compiling shows that NVRTC suits the driver.
-        except Exception as error:
-            raise _unavailable(str(error).strip().partition("\n")[0]) from error
-        self.device = properties["name"].decode()
-        self._resident_threads = (
-            properties["multiProcessorCount"] * properties["maxThreadsPerMultiProcessor"]
+        self._cupy = import_cupy()
+        properties = describe(self._cupy, 0)
+        self.device, self._processors = properties["name"], properties["multiProcessorCount"]
+        self._slow_doubles = properties.get("singleToDoublePrecisionPerfRatio", 2) >= _SLOW_DOUBLES
+        self._loaded: dict[Module, tuple[Any, int]] = {}  # With the threads that run at once.
+        self._compiling, self._launching = threading.Lock(), threading.Lock()
+
+    @property
+    def description(self) -> str:
+        cupy = self._cupy
+        driver, nvrtc = cupy.cuda.runtime.driverGetVersion(), cupy.cuda.nvrtc.getVersion()
+        return (
+            f"{self.device}, {self._processors} SMs, driver for CUDA {driver // 1000}."
+            f"{driver % 1000 // 10}, NVRTC {nvrtc[0]}.{nvrtc[1]}, CuPy {cupy.__version__}"
         )
 
+    def compile(self, kernel: Kernel, specialised: bool) -> None:
+        for phase in kernel.phases:
+            self._load(self._specialised(phase) if specialised else Module(phase.name))
+
+    def is_compiled(self, kernel: Kernel) -> bool:
+        return all(self.module(phase) in self._loaded for phase in kernel.phases)
+
+    def module(self, kernel: Kernel) -> Module:
+        """The one that it would run in."""
+        own = self._specialised(kernel)
+        return own if own in self._loaded else Module(kernel.name)
+
     def lanes(self, kernel: Kernel) -> int:
-        return self._resident_threads
+        return max(self._load(self.module(kernel))[1] // kernel.branches, 1)
 
-    def first_room(self, kernel: Kernel) -> tuple[int, int]:
-        return kernel.scratch, int(_FIRST_BUDGET * kernel.expected_work) + 1
+    def first_scratch(self, kernel: Kernel) -> int:
+        return kernel.scratch
 
-    def _function(self, name: str) -> Any:
-        if name not in self._functions:
-            module = self._cupy.RawModule(code=module_source(name), options=compiler_options())
-            self._functions[name] = module.get_function(f"gpusim_{name}")
-        return self._functions[name]
+    def finish(self, phase: Phase) -> None:
+        """The CPU takes those that outlast a launch and cannot pause."""
+        late, kernel = phase.run_on(self, np.arange(phase.count)), phase.kernel
+        if len(late) * kernel.branches * kernel.expected_work > _MOST_LEFTOVER_STEPS:
+            raise Unsuited(f"this model's replications outlast a launch on the GPU ({self.device})")
+        phase.run_on(CpuBackend(), late)
 
     def launch(self, launch: Launch) -> Launched:
         cupy = self._cupy
-        with self._lock:
+        module, resident = self._load(self.module(launch.kernel))
+        with self._launching:
             try:
-                parts = self._launch_in_parts(launch)
+                parts = list(self._launch_in_parts(launch, module, resident))
             except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
-                raise DeviceError(f"The GPU ({self.device}) failed: {error}") from error
+                raise DeviceError(
+                    f"the GPU ({self.device}) failed ({first_line(error)})"
+                ) from error
+        if len(parts) == 1:
+            return parts[0]
         values, records, reports = map(np.concatenate, zip(*parts, strict=True))
         return values, records, reports
 
-    def _launch_in_parts(self, launch: Launch) -> list[Launched]:
-        cupy = self._cupy
-        cupy.get_default_memory_pool().free_all_blocks()
-        free, _ = cupy.cuda.runtime.memGetInfo()
-        usable = _SHARE_OF_FREE_MEMORY * free - len(launch.kernel.parameters)
-        each = launch.scratch_size + 8 * (launch.kernel.width + launch.record_capacity + 8)
-        size = min(self._resident_threads, max(1, int(usable // each)))
-        parts: list[Launched] = []
+    def _specialised(self, kernel: Kernel) -> Module:
+        return Module.specialised(kernel, self._slow_doubles)
+
+    def _load(self, module: Module) -> tuple[Any, int]:
+        if module not in self._loaded:
+            with self._compiling:
+                try:
+                    self._loaded[module] = self._loaded.get(module) or self._compiled(module)
+                except Exception as error:
+                    raise Unusable(f"{module.name} does not load ({first_line(error)})") from error
+        return self._loaded[module]
+
+    def _compiled(self, module: Module) -> tuple[Any, int]:
+        """Registers decide how many threads are resident."""
+        compiled = self._cupy.RawModule(code=module.source, options=compiler_options())
+        function = compiled.get_function(f"gpusim_{module.name}").kernel.ptr
+        blocks = self._cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
+            function, _BLOCK, 0
+        )
+        return compiled, _BLOCK * blocks * self._processors
+
+    def _launch_in_parts(self, launch: Launch, module: Any, resident: int) -> Iterator[Launched]:
+        """Half of the memory is for threads and half for rows. CuPy's pool keeps it afterwards."""
+        cupy, kernel = self._cupy, launch.kernel
+        free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+        half = (_SHARE_OF_FREE_MEMORY * free - len(kernel.parameters) - launch.starts.nbytes) / 2
+        thread_bytes = 2 * launch.scratch_size + constant("kParkedBytes")
+        row_bytes = 8 * (2 * kernel.width + launch.record_capacity + 8)
         done = 0
         while done < len(launch.indices):
-            launch.stop.check()
+            threads = min(resident, int(half / thread_bytes) // _BLOCK * _BLOCK)
+            size = int(half / row_bytes) // kernel.branches * kernel.branches
+            if threads <= 0 or size <= 0:
+                raise Unsuited(
+                    f"this model needs more memory than the GPU ({self.device}) has free"
+                )
             rows = slice(done, done + size)
             part = replace(
                 launch, indices=launch.indices[rows], start_spans=launch.start_spans[rows]
             )
             try:
-                parts.append(self._launch_once(part))
+                yield self._run_to_end(part, module, min(threads, len(part.indices)))
                 done += size
             except (cupy.cuda.memory.OutOfMemoryError, cupy.cuda.driver.CUDADriverError) as error:
                 if getattr(error, "status", _OUT_OF_MEMORY) != _OUT_OF_MEMORY:
                     raise
-                size = len(part.indices) // 2  # Another process may have taken memory meanwhile.
-                if size == 0:
-                    raise DeviceError(
-                        f"One replication needs {each / 1e9:.2g} GB, more than the GPU "
-                        f'({self.device}) has free. Use the back end "cpu".'
-                    ) from None
-        return parts
+                # Another process may have taken memory meanwhile.
+                used = max(
+                    min(threads, len(part.indices)) * thread_bytes, len(part.indices) * row_bytes
+                )
+                half = min(half, used) / 2
 
-    def _launch_once(self, launch: Launch) -> Launched:
+    def _run_to_end(self, launch: Launch, module: Any, threads: int) -> Launched:
+        """The same launch is made again for as long as any row is waiting or paused."""
         cupy, count, kernel = self._cupy, len(launch.indices), launch.kernel
+        blocks = math.ceil(threads / _BLOCK)
+
+        def for_each_thread(size: int) -> Any:
+            return cupy.empty(blocks * _BLOCK * size, np.uint8)
+
         arrays = {
             "parameters": cupy.asarray(np.frombuffer(kernel.parameters, np.uint8)),
             "indices": cupy.asarray(launch.indices),
@@ -123,40 +161,37 @@ class CudaBackend(Backend):
             "values": cupy.empty((count, kernel.width)),
             "records": cupy.empty((count, launch.record_capacity)),
             "reports": cupy.empty(count * Report.itemsize, np.uint8),
-            "scratch": cupy.empty(count * launch.scratch_size, np.uint8),
-            "stop": cupy.asarray(launch.stop.word),
+            "scratch": for_each_thread(launch.scratch_size),
         }
-        addresses = {name: array.data.ptr for name, array in arrays.items()}
-        argument = np.void(pack("Launch", launch.fields(**addresses)))
-        self._function(kernel.name)((-(-count // _BLOCK),), (_BLOCK,), (argument,))
-        return arrays["values"].get(), arrays["records"].get(), arrays["reports"].get().view(Report)
+        own = {
+            "parked": for_each_thread(constant("kParkedBytes")),
+            "spare_scratch": for_each_thread(launch.scratch_size),
+        }
+        limits = {"soft_cycles": SOFT_CYCLES, "hard_cycles": HARD_CYCLES}
+        function, is_repeat = module.get_function(f"gpusim_{kernel.name}"), False
+        while not is_repeat or self._when_done(own["unfinished"]):
+            launch.stop.check()
+            own["unfinished"] = cupy.zeros(1, np.int64)
+            device = limits | _addresses(own) | {"is_repeat": is_repeat}
+            fields = launch.fields(_addresses(arrays) | {"stop": 0}, device)
+            function((blocks,), (_BLOCK,), (np.void(pack("Launch", fields)),))
+            is_repeat = True
+
+        values = arrays["values"]
+        if kernel.branches > 1 and not kernel.apart:
+            branches, values = values, cupy.empty((count // kernel.branches, kernel.width))
+            sizes = map(np.int64, (len(values), kernel.branches, kernel.width))
+            grid = (math.ceil(values.size / _BLOCK),)
+            module.get_function("gpusim_average")(grid, (_BLOCK,), (branches, values, *sizes))
+        return values.get(), arrays["records"].get(), arrays["reports"].get().view(Report)
+
+    def _when_done(self, word: Any) -> int:
+        """A blocking event lets this thread sleep, where a copy would spin on a core."""
+        event = self._cupy.cuda.Event(block=True, disable_timing=True)
+        event.record()
+        event.synchronize()
+        return int(word.get()[0])
 
 
-def visible_devices() -> list[str]:
-    """The value of CUDA_VISIBLE_DEVICES that selects each GPU that this process may use."""
-    try:
-        count = _import_cupy().cuda.runtime.getDeviceCount()
-    except DeviceError:
-        return []
-    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return listed.split(",")[:count] if listed else [str(number) for number in range(count)]
-
-
-def _import_cupy() -> Any:
-    """CuPy, if it is installed and sees a device."""
-    if "cupy" not in sys.modules and sys.platform == "linux":
-        try:  # Much quicker than importing CuPy only to learn the same.
-            ctypes.CDLL("libcuda.so.1")
-        except OSError:
-            raise _unavailable("no NVIDIA driver was found") from None
-    try:
-        import cupy
-    except ImportError:
-        raise _unavailable("CuPy is missing (install the extra cuda12 or cuda13)") from None
-    try:
-        if cupy.cuda.runtime.driverGetVersion() == 0:
-            raise _unavailable("no NVIDIA driver was found")
-        cupy.cuda.runtime.getDeviceCount()
-    except RuntimeError as error:
-        raise _unavailable(str(error)) from None
-    return cupy
+def _addresses(arrays: dict[str, Any]) -> dict[str, int]:
+    return {name: array.data.ptr for name, array in arrays.items()}

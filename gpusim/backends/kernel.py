@@ -39,6 +39,10 @@ class Kernel:
     in_python: "Callable[[Kernel, int, range, Any], Batch] | None" = field(default=None, repr=False)
     # The last columns, if any are among `COSTS`. The back end fills them in, and not the kernel.
     costs: tuple[str, ...] = ()
+    # A replication is the mean of this many runs from its one start, each with streams of its own.
+    # The figures above are those of one branch.
+    branches: int = 1
+    apart: bool = False  # For a pilot: a batch has the values of each branch, and not their mean.
 
     @property
     def without_costs(self) -> "Kernel":
@@ -58,6 +62,11 @@ class Kernel:
     @property
     def phases(self) -> tuple["Kernel", ...]:
         return (*self.start.phases, self) if self.start else (self,)
+
+    @property
+    def steps(self) -> float:
+        """Roughly, for all the phases and branches of one replication."""
+        return sum(phase.expected_work * phase.branches for phase in self.phases)
 
     @property
     def row_bytes(self) -> int:

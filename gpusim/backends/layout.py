@@ -6,7 +6,7 @@ struct made of such fields, so no compiler adds padding.
 
 import re
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -30,6 +30,12 @@ def table(name: str) -> tuple[tuple[str, ...], ...]:
 
 
 @cache
+def constant(name: str) -> int:
+    (value,) = re.findall(rf"\bconstexpr i64 {name} = (\d+);", _code())
+    return int(value)
+
+
+@cache
 def enumeration(name: str) -> dict[str, int]:
     """The values of a plain enum."""
     (body,) = re.findall(rf"\benum {name} \{{(.*?)\}};", _code(), re.DOTALL)
@@ -50,10 +56,18 @@ def _declarations() -> dict[str, str]:
 
 
 @cache
+def _declared_fields(name: str) -> dict[str, str]:
+    pairs = (line.rsplit(None, 1) for line in _declarations()[name].split(";")[:-1])
+    return {field: kind.strip() for kind, field in pairs}
+
+
+@cache
 def fields(name: str) -> dict[str, str]:
     """The type of each field of a struct, in order. A pointer counts as a u64."""
-    pairs = (line.rsplit(None, 1) for line in _declarations()[name].split(";")[:-1])
-    return {field: "u64" if "*" in kind else kind.strip() for kind, field in pairs}
+    return {
+        field: "u64" if "*" in kind else "i64" if kind.startswith("Fixed<") else kind
+        for field, kind in _declared_fields(name).items()
+    }
 
 
 @cache
@@ -100,3 +114,34 @@ def _write_array(block: bytearray, at: int, kind: str, items: Any) -> None:
         block += bytes(size * len(items))
         for index, item in enumerate(items):
             _write(block, start + index * size, kind, item)
+
+
+def fixed_values(kernel: str, block: bytes) -> Iterator[tuple[str, int]]:
+    """The trait and value of each `Fixed` field in a kernel's packed parameters."""
+    (kind,) = re.findall(rf"\bvoid {kernel}\(\s*const (\w+)&", _code())
+    return _fixed_in(block, 0, kind)
+
+
+def _fixed_in(block: bytes, at: int, kind: str) -> Iterator[tuple[str, int]]:
+    if kind.startswith("Fixed<"):
+        yield _enumerators(kind)[0], struct.unpack_from("=q", block, at)[0]
+    elif kind.startswith("Array<") and _has_fixed(kind):
+        distance, count = struct.unpack_from("=Qq", block, at)
+        item = kind[len("Array<") : -1]
+        for index in range(count):
+            yield from _fixed_in(block, at + distance + index * size_of(item), item)
+    elif _has_fixed(kind) and any(block[at : at + size_of(kind)]):  # Else it was given as None.
+        for declared, packed in zip(
+            _declared_fields(kind).values(), fields(kind).values(), strict=True
+        ):
+            yield from _fixed_in(block, at, declared)
+            at += size_of(packed)
+
+
+@cache
+def _has_fixed(kind: str) -> bool:
+    if kind.startswith("Array<"):
+        return _has_fixed(kind[len("Array<") : -1])
+    if kind in _declarations():
+        return any(map(_has_fixed, _declared_fields(kind).values()))
+    return kind.startswith("Fixed<")

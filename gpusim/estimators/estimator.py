@@ -29,7 +29,7 @@ class Estimator:
     statistics: tuple[Statistic, ...]
     outputs: Mapping[str, Output]
     kernel: Kernel
-    length: int = 0  # Of the stretch, or 0 if the kernel makes single draws.
+    length: int = 0  # Of the stretch, in all its branches. 0 if the kernel makes single draws.
     coefficients: Floats | None = None  # Of the controls.
     tails: tuple[Tail, ...] = ()
     seen: tuple[float, float] = 1, 0  # What a replication has of an input: residuals, and draws.
@@ -106,8 +106,8 @@ class Estimator:
         columns = average.mean, average.error, average.skew
         return Average(average.count, *(each[part].reshape(statistic.shape) for each in columns))
 
-    def _rows_and_controls(self, batch: Batch, indices: range) -> tuple[Floats, Floats]:
-        columns, count = batch.columns(), len(indices)
+    def _rows_and_controls(self, batch: Batch, _: range) -> tuple[Floats, Floats]:
+        columns, count = batch.columns(), len(batch.values)
         if self.length:
             parts = [columns[statistic.key] for statistic in self.statistics]
         else:

@@ -1,7 +1,7 @@
 """`sample` and `write_dataset`: independent exact draws."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +17,7 @@ from gpusim.estimators.choosing import sampler_of
 from gpusim.farm.checkpoint import as_directory
 from gpusim.farm.dataset import fill_dataset, keep, read_parts, stored_outputs
 from gpusim.farm.fingerprints import fingerprint
+from gpusim.farm.progress import Standing
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import MOST_REPLICATIONS, Settings, given
 from gpusim.farm.tasks import Task
@@ -60,7 +61,7 @@ def sample(
         checkpoint: A directory in which to keep the draws, as `write_dataset` does. Calling again
             makes only those that are missing.
         seed: From 0 to 2**64 - 1. By default one is chosen, and the result reports it.
-        backend: "cpu", "cuda", or "auto" for a GPU if one works.
+        backend: "cpu", "cuda", or "auto", which adds a GPU to a long job if one works.
         workers: The number of threads, by default one for each core. With a client, the most
             worker threads to keep busy.
         client: A Dask client, to run the batches on its cluster.
@@ -94,8 +95,7 @@ def sample_on(
     sampler = with_costs(sampler, kept)
     _check_memory(sampler, kept, count)
     if directory is None:
-        parts = farm.run(Task("sample", sampler, partial(keep, kept)), range(count))
-        columns = _joined(parts, count)
+        columns = _joined(_drawn(farm, sampler, kept, count), count)
         seed, used, cautions = farm.settings.seed, farm.backend, tuple(model._cautions())
     else:
         dataset = dataset_on(farm, model, count, directory, kept)
@@ -150,6 +150,18 @@ def _upgrade_note(earlier: Mapping[str, Any]) -> str:
         f"it. Its first {earlier['stop']:,} draws were kept, and the missing ones "
         f"recomputed{redone}."
     )
+
+
+def _drawn(
+    farm: Farm, sampler: Kernel, outputs: Mapping[str, Output], count: int
+) -> Iterator[Columns]:
+    done = 0
+    for part in farm.run(
+        Task("sample", sampler, partial(keep, outputs), counted=True), range(count)
+    ):
+        done += len(next(iter(part.values())))
+        farm.progress.report(Standing("sampling", done, count))
+        yield part
 
 
 def _joined(parts: Iterable[Columns], count: int) -> Columns:

@@ -11,6 +11,7 @@ import re
 import shutil
 from collections.abc import Iterator, Mapping
 from functools import partial
+from operator import add
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,7 @@ def fill_dataset(
     with claim_for(farm, directory):
         about: dict[str, Any] = read_versioned(manifest, FORMAT) if manifest.exists() else {}
         settings = with_stored_seed(farm.settings, about)
-        farm = farm.branch(settings._replace(batch_size=_part_size(sampler, count)))
+        farm = farm.branch(settings)
         identity = {"model": model, "outputs": list(outputs), "seed": settings.seed}
         release = {"kernels": kernel_version(), "version": __version__}
         about = about or {"format": FORMAT, **identity, **release, "backend": ""}
@@ -74,10 +75,10 @@ def fill_dataset(
             if not release.items() <= about.items():
                 about = _upgraded(directory, about, sampler, outputs, farm) | release
             write_whole(manifest, json.dumps(about).encode())
-            write = partial(_write_part, directory, outputs, settings.seed)
-            _fill(
-                _gaps(directory, count), count, Task("sample", sampler, write, counted=True), farm
-            )
+            size = _part_size(sampler, count)
+            write = partial(_write_parts, directory, outputs, settings.seed, size)
+            task = Task("sample", sampler, write, backlog=4096, merge=add, counted=True, grain=size)
+            _fill(_gaps(directory, count), count, task, farm)
             if _gaps(directory, count):
                 raise _not_shared(directory)
             about["backend"] = joined_backends([about["backend"], farm.backend])
@@ -188,14 +189,24 @@ def _part_size(sampler: Kernel, count: int) -> int:
     return math.ceil(min(most, max(count / _FEWEST_PARTS, 1000)))
 
 
-def _write_part(
-    directory: Path, outputs: Mapping[str, Output], seed: int, batch: Batch, indices: range
+def _write_parts(
+    directory: Path,
+    outputs: Mapping[str, Output],
+    seed: int,
+    size: int,
+    batch: Batch,
+    indices: range,
 ) -> int:
+    """Files have the same bounds whoever makes them, so that two tries never overlap."""
     if not (directory / MANIFEST).exists():
         raise _not_shared(directory)
-    about = {"format": FORMAT, "seed": seed, "start": indices.start, "replications": len(indices)}
-    with replacing(directory / f"part-{indices.start:016}-{indices.stop:016}.parquet") as temporary:
-        write_parquet(keep(outputs, batch, indices), json.dumps(about), temporary)
+    columns = keep(outputs, batch, indices)
+    for at in range(0, len(indices), size):
+        part = indices[at : at + size]
+        about = {"format": FORMAT, "seed": seed, "start": part.start, "replications": len(part)}
+        with replacing(directory / f"part-{part.start:016}-{part.stop:016}.parquet") as temporary:
+            rows = {name: column[at : at + size] for name, column in columns.items()}
+            write_parquet(rows, json.dumps(about), temporary)
     return len(indices)
 
 

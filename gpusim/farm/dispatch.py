@@ -1,7 +1,4 @@
-"""Cut one run into batches and share them among the workers.
-
-Batch sizes and deadlines follow the clock, which is safe because no result depends on them.
-"""
+"""Hand out the batches of one run, collect them in order, and run again what is lost or late."""
 
 import math
 import queue
@@ -9,16 +6,15 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass, field
-from typing import Any, Generic
+from dataclasses import dataclass
+from typing import Generic
 
 from gpusim.errors import GpusimError
 from gpusim.farm.executors import Executor, Lost, Submit, Unfit, Worker
 from gpusim.farm.settings import Settings
-from gpusim.farm.tasks import PIECE_BYTES, Outcome, Payload, Task
+from gpusim.farm.shares import Shares
+from gpusim.farm.tasks import Declined, Order, Outcome, Payload, Task
 
-_SECONDS_PER_STEP = 30e-9  # Only for the first batches, before any has been timed.
-_GPU_BATCH_BYTES = 2**28
 _BATCHES_PER_SLOT = 2  # One runs while the next is on its way.
 _MOST_LOSSES = 5  # A batch that goes down with this many workers is taken to be the cause.
 # A batch is overdue after this long, plus a multiple of what the others have lately taken.
@@ -28,9 +24,14 @@ _GRACE_SECONDS, _GRACE_FACTOR = 6, 4
 @dataclass
 class _Assignment:
     worker: Worker
-    indices: range
-    began: float = field(default_factory=time.monotonic)
+    order: Order
+    expected_seconds: float
+    began: float
     overdue: bool = False  # It still runs, but its replications have been handed out again.
+
+    @property
+    def indices(self) -> range:
+        return self.order.indices
 
 
 class Dispatch(Generic[Payload]):
@@ -47,16 +48,20 @@ class Dispatch(Generic[Payload]):
         task: Task[Payload],
         indices: range,
         settings: Settings,
+        shares: Shares,
         count: Callable[[Worker, str, int], None],
+        excuse: Callable[[Worker, str], None],
     ) -> None:
+        """`count` is told of each batch delivered, and `excuse` of why a GPU goes unused."""
         self.delivered = indices.start
         self._executor, self._submit, self._count = executor, submit, count
-        self._task, self._settings = task, settings
+        self._task, self._settings, self._shares, self._excuse = task, settings, shares, excuse
+        shares.begin()
         self._waiting = deque([indices])  # What has to be run again comes first.
         self._running: dict[Future[Outcome[Payload]], _Assignment] = {}
         self._finished: dict[int, tuple[_Assignment, Outcome[Payload]]] = {}  # By first index.
         self._arrivals: queue.SimpleQueue[Future[Outcome[Payload]]] = queue.SimpleQueue()
-        self._sizers: dict[Worker, _BatchSizer] = {}
+        self._workers: list[Worker] = []
         self._places: deque[Worker] = deque()  # One for each batch that a worker has room for.
         self._losses: Counter[int] = Counter()
         self._delays: Counter[int] = Counter()
@@ -66,8 +71,7 @@ class Dispatch(Generic[Payload]):
     def start(self) -> None:
         if time.monotonic() >= self._next_roll_call:
             self._roll_call()
-        slots = sum(worker.threads for worker in self._sizers)
-        pace = sum(worker.threads * sizer.size for worker, sizer in self._sizers.items())
+        slots = sum(worker.threads for worker in self._workers)
         while self._waiting and self._places:
             indices = self._waiting[0]
             if indices.stop <= self.delivered:
@@ -78,13 +82,14 @@ class Dispatch(Generic[Payload]):
             if is_fresh and len(self._finished) >= self._task.backlog * slots:
                 break
             worker = self._places.popleft()
-            sizer = self._sizers[worker]
-            size = sizer.next(len(indices), 1 if slots == 1 else sizer.size / pace / 2)
+            on_gpu = sum(x.order.on_gpu and x.worker == worker for x in self._running.values())
+            order = self._shares.next(worker, self._workers, indices, on_gpu < _BATCHES_PER_SLOT)
             self._waiting.popleft()
-            if size < len(indices):
-                self._waiting.appendleft(indices[size:])
-            future = self._submit(worker, indices[:size])
-            self._running[future] = _Assignment(worker, indices[:size])
+            if rest := indices[len(order.indices) :]:
+                self._waiting.appendleft(rest)
+            future = self._submit(worker, order)
+            expected = self._shares.expected_seconds(worker, order)
+            self._running[future] = _Assignment(worker, order, expected, time.monotonic())
             future.add_done_callback(self._arrivals.put)
 
     def collect(self) -> None:
@@ -96,15 +101,19 @@ class Dispatch(Generic[Payload]):
             return
         try:
             outcome = future.result()
-        except (Unfit, Lost) as error:
+        except (Unfit, Lost, Declined) as error:
+            if isinstance(error, Declined):
+                self._shares.declined(batch.worker)
+                self._explain(batch.worker, *error.args)
             self._run_again(batch, lost=isinstance(error, Lost))
             self._next_roll_call = 0
             return
         self._turnarounds.append(time.monotonic() - batch.began)
         if batch.overdue:
             self._executor.overdue(batch.worker, still=False)
-        if batch.worker in self._sizers:
-            self._sizers[batch.worker].observe(len(batch.indices), outcome)
+        self._explain(batch.worker, outcome.excuse)
+        self._shares.observe(batch.worker, batch.order, outcome)
+        if batch.worker in self._workers:
             self._places.append(batch.worker)
         rival = self._finished.get(first := batch.indices.start)
         if first >= self.delivered and not (rival and len(rival[0].indices) >= len(batch.indices)):
@@ -123,20 +132,20 @@ class Dispatch(Generic[Payload]):
         for future in self._running:
             future.cancel()
 
+    def _explain(self, worker: Worker, reason: str | None) -> None:
+        if reason:
+            self._excuse(worker, reason)
+
     def _roll_call(self) -> None:
         """Workers may join, leave, stall or be refused at any time."""
         executor = self._executor
-        if len(self._sizers) > 1:
+        if len(self._workers) > 1:
             for batch in filter(self._is_late, self._running.values()):
                 executor.overdue(batch.worker, still=True)
         present = executor.workers()
         workers = _first_threads(present, self._settings.workers)
         self._next_roll_call = time.monotonic() + (1 if workers else 0.2)
-        self._sizers = {
-            worker: self._sizers.get(worker)
-            or _BatchSizer(self._task, executor.batch_seconds, self._settings.batch_size)
-            for worker in workers
-        }
+        self._workers = workers
         working = {worker.address for worker in present}
         stalled = {worker.address for worker in list(executor.unresponsive)}
         for future, batch in list(self._running.items()):
@@ -160,7 +169,7 @@ class Dispatch(Generic[Payload]):
 
     def _is_late(self, batch: _Assignment) -> bool:
         """The wait grows with each try, since the cause may be one very long replication."""
-        grace = _GRACE_SECONDS + _GRACE_FACTOR * max(self._turnarounds, default=0)
+        grace = _GRACE_SECONDS + _GRACE_FACTOR * max([batch.expected_seconds, *self._turnarounds])
         deadline = batch.began + grace * _GRACE_FACTOR ** self._delays[batch.indices.start]
         return not batch.overdue and time.monotonic() > deadline
 
@@ -184,26 +193,3 @@ def _first_threads(workers: list[Worker], most: int | None) -> list[Worker]:
             kept.append(worker._replace(threads=int(min(worker.threads, left))))
             left -= worker.threads
     return kept
-
-
-class _BatchSizer:
-    def __init__(self, task: Task[Any], seconds: float, fixed: int | None) -> None:
-        self._seconds, self._fixed = seconds, fixed
-        self._row_bytes = task.row_bytes
-        self._most_rows = math.inf if task.merge else PIECE_BYTES / task.row_bytes
-        work = sum(phase.expected_work for phase in task.kernel.phases)
-        self.size = seconds / 4 / (_SECONDS_PER_STEP * work)
-        self._lanes = 8 if task.kernel.start else 1
-
-    def observe(self, size: int, outcome: Outcome[Any]) -> None:
-        in_time = size * self._seconds / max(outcome.seconds, 1e-6)
-        self.size, self._lanes = min(in_time, 4 * max(self.size, size)), outcome.lanes
-
-    def next(self, remaining: int, share: float) -> int:
-        """Taking only a share of what remains lets the workers finish together."""
-        if self._fixed:
-            return min(self._fixed, remaining, max(1, 4 * _GPU_BATCH_BYTES // self._row_bytes))
-        most = max(remaining * share, self.size / 16)
-        size = min(self.size, most, self._most_rows)
-        whole_groups = math.ceil(size / self._lanes) * self._lanes
-        return min(whole_groups, remaining, max(1, _GPU_BATCH_BYTES // self._row_bytes))

@@ -9,7 +9,7 @@ from gpusim import backends
 from gpusim.backends.base import StopFlag
 from gpusim.farm.cores import usable_cores
 from gpusim.farm.settings import Settings
-from gpusim.farm.tasks import Outcome, Task, run_batch
+from gpusim.farm.tasks import Order, Outcome, Task, run_batch
 
 
 class Worker(NamedTuple):
@@ -18,7 +18,7 @@ class Worker(NamedTuple):
     threads: int
 
 
-Submit = Callable[[Worker, range], Future[Outcome[Any]]]
+Submit = Callable[[Worker, Order], Future[Outcome[Any]]]
 
 
 class Unfit(Exception):
@@ -53,7 +53,8 @@ class Threads:
     batch_seconds = 0.1
 
     def __init__(self, settings: Settings) -> None:
-        backends.select(settings.backend)  # A missing GPU is reported before any work.
+        # A GPU that was asked for and is missing is reported before any work.
+        backends.select("cuda" if settings.backend == "cuda" else "cpu")
         self._worker = Worker("", "this process", settings.workers or usable_cores())
         self._pool = ThreadPoolExecutor(self._worker.threads, thread_name_prefix="gpusim")
         self._stop = StopFlag()
@@ -68,7 +69,7 @@ class Threads:
 
     @contextmanager
     def prepare(self, task: Task[Any], settings: Settings) -> Iterator[Submit]:
-        yield lambda _, indices: self._pool.submit(run_batch, task, settings, indices, self._stop)
+        yield lambda _, order: self._pool.submit(run_batch, task, settings, order, self._stop)
 
     def close(self) -> None:
         self._stop.set()

@@ -46,7 +46,7 @@ def _on_cluster(
     task = Task("shared", kernel, do)
     with (
         worker_client() as client,
-        Farm(Settings(workers=threads), client, patient=True, cancelled=_Abandoned()) as farm,
+        Farm(Settings(workers=threads), client, patient=True, cancelled=Abandoned()) as farm,
     ):
         return [result for batch in farm.run(task, range(len(items))) for result in batch]
 
@@ -55,7 +55,7 @@ def _draw_nothing(*_: object) -> Any:
     """All the work of a shared item is in its reduction."""
 
 
-class _Abandoned(threading.Event):
+class Abandoned(threading.Event):
     """Set once nobody waits for the Dask task that made it, as after its job is cancelled."""
 
     def __init__(self) -> None:

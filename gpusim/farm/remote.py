@@ -19,14 +19,16 @@ from functools import lru_cache, partial
 from typing import Any
 
 from gpusim.backends import sources
-from gpusim.backends.cuda import DeviceError
+from gpusim.backends.base import StopFlag, Stopped
+from gpusim.backends.devices import DeviceError
 from gpusim.errors import GpusimError, ModelError
 from gpusim.farm import versions
 from gpusim.farm.executors import Lost, Submit, Unfit, Worker
+from gpusim.farm.helpers import Abandoned
 from gpusim.farm.parcel import Parcel
 from gpusim.farm.roll import Roll
 from gpusim.farm.settings import Settings
-from gpusim.farm.tasks import Outcome, Task, run_batch
+from gpusim.farm.tasks import Declined, Order, Outcome, Task, run_batch
 
 NO_WORKERS = "The cluster has no workers. Start one with: gpusim worker ADDRESS"
 _FIRST_WAIT_SECONDS = 4
@@ -89,15 +91,16 @@ class Cluster:
         parcel = Parcel(client, pickle.dumps(partial(run_parcel, sources.kernel_version(), packed)))
         name = f"{self._name}_{task.kernel.name}_{task.label}-{uuid.uuid4().hex}"
 
-        async def run(worker: Worker, indices: range) -> Outcome[Any]:
+        async def run(worker: Worker, order: Order) -> Outcome[Any]:
             future = None
             try:
                 await self._admit(worker)
                 future = client.submit(
                     operator.call,
                     await parcel.reach(worker.address, lambda holder: holder in self._working),
-                    indices.start,
-                    indices.stop,
+                    order.indices.start,
+                    order.indices.stop,
+                    *order[1:],
                     key=(name, next(serial)),
                     workers=[worker.address],
                     priority=int(self._seconds_used < _HEAD_START_SECONDS),
@@ -110,6 +113,8 @@ class Cluster:
                     self._roll.forget()
                     raise Lost from error
                 raise
+            if isinstance(outcome, Declined):
+                raise outcome
             if isinstance(outcome, str):
                 raise self._refused(worker, outcome)
             self._seconds_used += outcome.seconds
@@ -117,7 +122,7 @@ class Cluster:
 
         loop = client.loop.asyncio_loop
         try:
-            yield lambda worker, part: asyncio.run_coroutine_threadsafe(run(worker, part), loop)
+            yield lambda worker, order: asyncio.run_coroutine_threadsafe(run(worker, order), loop)
         finally:
             loop.call_soon_threadsafe(parcel.release)
 
@@ -157,7 +162,9 @@ def unsendable(error: Exception) -> ModelError:
 _unpack = lru_cache(maxsize=8)(pickle.loads)
 
 
-def run_parcel(kernels: str, packed: bytes, start: int, stop: int) -> Outcome[Any] | str:
+def run_parcel(
+    kernels: str, packed: bytes, start: int, stop: int, *flags: bool
+) -> Outcome[Any] | Declined | str:
     """The outcome, or the reason why this worker cannot give it."""
     if (own := sources.kernel_version()) != kernels:
         return f"It has kernels {own}, not {kernels}. Install the same gpusim everywhere."
@@ -165,7 +172,12 @@ def run_parcel(kernels: str, packed: bytes, start: int, stop: int) -> Outcome[An
         task, settings = _unpack(packed)
     except (ImportError, AttributeError) as error:
         return f"It cannot load the job's code ({error}). Install that there."
+    flag = StopFlag(is_abandoned=Abandoned().is_set)
     try:
-        return run_batch(task, settings, range(start, stop))
+        return run_batch(task, settings, Order(range(start, stop), *flags), flag)
+    except Declined as declined:
+        return Declined(*declined.args)
+    except Stopped as stopped:  # Nobody reads this, and Dask would log an exception.
+        return str(stopped)
     except DeviceError as error:
         return str(error)

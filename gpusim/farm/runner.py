@@ -2,10 +2,12 @@
 
 import logging
 import threading
-from collections import Counter
+import time
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from copy import copy
+from functools import cache
 from typing import Any, Self
 
 from gpusim.backends.base import Stopped
@@ -13,6 +15,7 @@ from gpusim.farm.dispatch import Dispatch
 from gpusim.farm.executors import Executor, Threads, Worker
 from gpusim.farm.progress import Progress
 from gpusim.farm.settings import Settings
+from gpusim.farm.shares import Shares
 from gpusim.farm.tasks import Payload, Task
 
 
@@ -38,6 +41,9 @@ class Farm:
         # Replications by worker and back end: all of them, and those that are part of an answer.
         self.done: Counter[tuple[str, str]] = Counter()
         self.counted: Counter[tuple[str, str]] = Counter()
+        self._excuses: dict[str, str] = {}  # By worker, why its GPU goes unused.
+        self._shares: deque[tuple[Task[Any], Shares]] = deque(maxlen=1)
+        self._began = time.monotonic()
         self._executor: Executor
         if client is None:
             self._executor = Threads(settings)
@@ -61,12 +67,13 @@ class Farm:
 
     @property
     def backend(self) -> str:
-        return joined_backends(backend for _, backend in list(self.done))
+        return joined_backends(backend for _, backend in list(self.counted or self.done))
 
     @property
     def notices(self) -> list[str]:
         """About the workers. They are no part of a result."""
-        return [*self._executor.refusals.values(), *self._executor.unresponsive.values()]
+        sources = self._executor.refusals, self._executor.unresponsive, self._excuses
+        return [notice for each in sources for notice in list(each.values())]
 
     @property
     def unresponsive(self) -> set[str]:
@@ -80,10 +87,16 @@ class Farm:
             if task.counted:
                 self.counted[worker.name, backend] += replications
 
+        settings, executor = self.settings, self._executor
+        if settings.backend == "cuda" and not task.counted:  # A pilot is too narrow for a GPU.
+            settings = settings._replace(backend="auto", seed=settings.seed)
+        shares = next((known for last, known in list(self._shares) if last is task), None)
+        shares = shares or Shares(task, settings, executor.batch_seconds, self._began)
+        self._shares.append((task, shares))
         with (
-            self._executor.prepare(task, self.settings) as submit,
+            executor.prepare(task, settings) as submit,
             closing(
-                Dispatch(self._executor, submit, task, indices, self.settings, count)
+                Dispatch(executor, submit, task, indices, settings, shares, count, self._excuse)
             ) as batches,
         ):
             while batches.delivered < indices.stop:
@@ -94,6 +107,16 @@ class Farm:
                     self.progress.show(task.label, batches.delivered - indices.start, len(indices))
                 batches.collect()
                 yield from batches.deliver()
+
+    def _excuse(self, worker: Worker, reason: str) -> None:
+        who = f"Worker {worker.name} uses its CPU" if self.is_remote else "The CPU is used"
+        self._excuses[worker.name] = f"{who}, since {reason}."
+        _say_once(self._excuses[worker.name])
+
+
+@cache
+def _say_once(notice: str) -> None:
+    logging.getLogger("gpusim").warning(notice)
 
 
 def joined_backends(names: Iterable[str]) -> str:

@@ -19,7 +19,7 @@ from distributed.comm.addressing import unparse_host_port
 from distributed.utils import get_ip
 
 from gpusim.backends import sources
-from gpusim.backends.cuda import visible_devices
+from gpusim.backends.devices import usable_devices
 from gpusim.backends.sources import kernel_version
 from gpusim.errors import GpusimError
 from gpusim.farm import versions
@@ -34,6 +34,7 @@ Say = Callable[[str], None]
 Port = Annotated[int, whole(0, 65535)]
 
 _REJOIN_SECONDS = 120
+_CORES_PER_GPU = 2  # To prepare its launches, and to reduce or write their rows.
 # Ctrl-C reaches the whole process group. A worker that closed itself would race with its nanny.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 # Dask's timers wake each of its processes up to 100 times a second, on cores that the kernels need.
@@ -52,10 +53,14 @@ class Launch(Parameters):
     opens_page: bool = False
 
 
-def worker_devices(cpu_workers: int | None) -> dict[str, str]:
+def worker_devices(cpu_workers: int | None, say: Say) -> dict[str, str]:
     """The name and the CUDA_VISIBLE_DEVICES of each worker."""
-    gpus = visible_devices()
-    cpus = (0 if gpus else usable_cores()) if cpu_workers is None else cpu_workers
+    gpus, reasons = usable_devices()
+    for reason in reasons:
+        say(f"A GPU is left out, since {reason}.")
+    cpus = (
+        max(usable_cores() - _CORES_PER_GPU * len(gpus), 0) if cpu_workers is None else cpu_workers
+    )
     # Names must be unique in a cluster, and a machine may run this more than once.
     prefix = f"{socket.gethostname()}-{os.getpid()}"
     devices = {f"{prefix}-gpu{number}": device for number, device in enumerate(gpus)}
@@ -78,7 +83,7 @@ def run_workers(address: str, host: str | None, launch: Launch, say: Say) -> Non
     # The address of the interface that leads to the scheduler.
     host = host or get_ip(host_of(address))
     _check_free(host, 0, "--host")
-    devices = worker_devices(launch.workers)
+    devices = worker_devices(launch.workers, say)
     if not devices:
         raise GpusimError("There is no GPU here, and --workers is 0. Nothing to start.")
     while _until_stopped(_serve(address, host, devices, say)):
@@ -157,7 +162,7 @@ async def _cluster(host: str, launch: Launch, board: Board, say: Say) -> None:
         await scheduler.register_scheduler_plugin(board, idempotent=True)
         own_host = host_of(scheduler.address)
         page = board.page.format(host=unparse_host_port(own_host))
-        devices = worker_devices(launch.workers)
+        devices = worker_devices(launch.workers, say)
         async with _nannies(scheduler.address, own_host, devices):
             say(f"Scheduler  {scheduler.address}")
             say(f"Dashboard  {page.partition('gpusim?')[0]}status")

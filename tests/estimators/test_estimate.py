@@ -182,7 +182,7 @@ def test_the_progress_bar_goes_to_standard_error(capsys, monkeypatch):
     gs.sample(QUEUE, 1000, progress=True)
     out, err = capsys.readouterr()
     assert not out
-    assert "sample" in err
+    assert "sampling" in err
 
 
 def test_an_interrupt_stops_the_kernels_in_mid_replication(monkeypatch):

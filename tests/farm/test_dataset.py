@@ -62,7 +62,7 @@ def test_other_draws_and_other_files_are_refused(tmp_path):
 
 
 def test_files_that_the_client_cannot_see_are_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(dataset, "_write_part", lambda *_: 100)
+    monkeypatch.setattr(dataset, "_write_parts", lambda *_: 100)
     with pytest.raises(gs.GpusimError, match="workers do not see"):
         gs.write_dataset(QUEUE, 100, tmp_path)
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from gpusim.farm.dispatch import Dispatch
 from gpusim.farm.executors import Unfit, Worker
 from gpusim.farm.settings import Settings
-from gpusim.farm.tasks import Outcome, Task
+from gpusim.farm.shares import Shares
+from gpusim.farm.tasks import Declined, Outcome, Task
 from tests.farm.common import QUEUE
 
 WORKERS = [Worker(name, name, 1) for name in "abc"]
@@ -22,12 +23,13 @@ def test_workers_that_stall_return_and_leave(random):
     executor.overdue = lambda worker, still: None
     pending, delivered = [], []
 
-    def submit(worker, indices):
-        pending.append((Future(), indices))
+    def submit(worker, order):
+        pending.append((Future(), order.indices))
         return pending[-1][0]
 
     task = Task("test", QUEUE._sampler(), None, backlog=2)
-    run = Dispatch(executor, submit, task, range(2000), Settings(), lambda *_: None)
+    shares = Shares(task, Settings(), executor.batch_seconds, 0)
+    run = Dispatch(executor, submit, task, range(2000), Settings(), shares, *[lambda *_: None] * 2)
     for _ in range(20_000):
         if random.random() < 0.3:
             executor.unresponsive = dict.fromkeys(random.sample(WORKERS, random.randrange(3)))
@@ -36,9 +38,11 @@ def test_workers_that_stall_return_and_leave(random):
         if pending:
             future, indices = pending.pop(random.randrange(len(pending)))
             if random.random() < 0.1:
-                future.set_exception(Unfit())
+                future.set_exception(random.choice([Unfit(), Declined(None)]))
             else:
-                future.set_result(Outcome(indices, "cpu", 1, random.uniform(1e-4, 1e-2)))
+                future.set_result(
+                    Outcome(indices, "cpu", random.uniform(1e-4, 1e-2), random.choice([0, 64]))
+                )
             run.collect()
         delivered += [index for payload in run.deliver() for index in payload]
         if run.delivered == 2000:

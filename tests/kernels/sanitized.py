@@ -54,8 +54,8 @@ class _SanitizedBackend(CpuBackend):
     def __init__(self, folder):
         self.folder = folder
 
-    def first_room(self, kernel):
-        return kernel.scratch, 2**62
+    def first_scratch(self, kernel):
+        return kernel.scratch
 
     def _entry(self, kernel):
         return ctypes.CDLL(str(self.folder / f"{kernel.name}.so"))[f"gpusim_{kernel.name}"]

@@ -223,11 +223,15 @@ def test_a_machine_with_other_kernels_cannot_join(command, client, monkeypatch):
 def test_each_gpu_gets_a_worker_of_its_own(monkeypatch):
     from gpusim.service import launch
 
-    monkeypatch.setattr(launch, "visible_devices", lambda: ["2", "5"])
-    assert list(launch.worker_devices(None).values()) == ["2", "5"]
-    assert list(launch.worker_devices(1).values()) == ["2", "5", ""]
-    monkeypatch.setattr(launch, "visible_devices", list)
-    assert list(launch.worker_devices(None).values()) == [""] * launch.usable_cores()
+    def devices(cpu_workers):
+        return list(launch.worker_devices(cpu_workers, said.append).values())
+
+    said = []
+    monkeypatch.setattr(launch, "usable_cores", lambda: 6)
+    monkeypatch.setattr(launch, "usable_devices", lambda: (["2", "5"], []))
+    assert (devices(None), devices(1), said) == (["2", "5", "", ""], ["2", "5", ""], [])
+    monkeypatch.setattr(launch, "usable_devices", lambda: ([], ["it is too old"]))
+    assert (devices(None), said) == ([""] * 6, ["A GPU is left out, since it is too old."])
 
 
 def test_dask_shows_the_name_of_a_job_on_its_tasks(board):

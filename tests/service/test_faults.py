@@ -244,9 +244,12 @@ def test_jobs_take_turns_when_drivers_are_scarce(own_client, tmp_path, monkeypat
 
 
 def attach_emulated_gpu(dask_worker):
+    from gpusim.backends.standby import GPU
     from tests.emulation import install
 
+    del os.environ["CUDA_VISIBLE_DEVICES"]
     dask_worker.device = install()
+    GPU.compile(QUEUE._sampler(), specialised=False)
 
 
 def plan_fault(fault, dask_worker):
@@ -259,27 +262,55 @@ def plan_fault(fault, dask_worker):
     return len(dask_worker.device.launches)
 
 
-def test_gpu_faults_shrink_a_batch_or_move_it(processes, caplog):
+def launches_of(dask_worker):
+    return dask_worker.device.launches
+
+
+@pytest.fixture
+def gpu_cluster(processes):
+    """Two workers, each with an emulated GPU that is awake."""
     pytest.importorskip("cupy_backends")
-    root = {"PYTHONPATH": os.getcwd()}
-    with Client(processes.cluster(workers=2, env=root).address, set_as_default=False) as client:
-        workers = client.scheduler_info()["workers"]
-        gpu = min(workers)
-        client.run(attach_emulated_gpu, workers=[gpu])
+    cluster = processes.cluster(workers=2, env={"PYTHONPATH": os.getcwd()})
+    with Client(cluster.address, set_as_default=False) as client:
+        client.run(attach_emulated_gpu)
+        yield client
 
-        def waits(**keywords):
-            draws = gs.sample(QUEUE, 2000, seed=1, batch_size=500, **keywords)
-            return draws.backend, draws["wait"].tolist()
 
-        _, truth = waits()
-        assert waits(client=client) == ("cpu+cuda", truth)
-        for fault in ("allocation", "OUT_OF_MEMORY"):
-            before = client.run(plan_fault, fault, workers=[gpu])[gpu]
-            assert waits(client=client) == ("cpu+cuda", truth)
-            launches = client.run(lambda dask_worker: dask_worker.device.launches, workers=[gpu])
-            assert launches[gpu][before].grid[0] == 4  # Half of the 8 blocks of a whole batch.
-        assert "refused" not in caplog.text
+def test_gpu_faults_shrink_a_launch_or_move_its_batch(gpu_cluster, caplog):
+    client, workers = gpu_cluster, gpu_cluster.scheduler_info()["workers"]
+    first = min(workers)
 
-        client.run(plan_fault, "ILLEGAL_ADDRESS", workers=[gpu])
-        assert waits(client=client) == ("cpu", truth)
-        assert f"Worker {workers[gpu]['name']} is refused. The GPU" in caplog.text
+    def waits(**keywords):
+        draws = gs.sample(QUEUE, 2000, seed=1, batch_size=500, **keywords)
+        return draws.backend, draws["wait"].tolist()
+
+    _, truth = waits()
+    assert waits(client=client, backend="cuda") == ("cuda", truth)
+    for fault in ("allocation", "OUT_OF_MEMORY"):
+        before = client.run(plan_fault, fault, workers=[first])[first]
+        assert waits(client=client, backend="cuda") == ("cuda", truth)
+        assert client.run(launches_of)[first][before].grid[0] < 8  # The blocks of a whole batch.
+    assert "refused" not in caplog.text
+
+    client.run(plan_fault, "ILLEGAL_ADDRESS", workers=[first])
+    assert waits(client=client, backend="cuda") == ("cuda", truth)
+    assert f"Worker {workers[first]['name']} is refused. The GPU" in caplog.text
+
+
+def test_a_detached_dataset_is_the_cpus_and_survives_a_gpu_fault(gpu_cluster, tmp_path):
+    import pandas as pd
+
+    client, count = gpu_cluster, 400_000
+    faulty, sound = client.scheduler_info()["workers"]
+    client.run(plan_fault, "ILLEGAL_ADDRESS", workers=[faulty])
+    goal = {"replications": count, "outputs": ["wait", "in_system"], "seed": 1}
+    job = gs.submit(QUEUE, **goal, dataset=tmp_path / "gpu", client=client)
+    assert job.result().backend == "cpu+cuda"
+    (notice,) = job.status()["notices"]
+    assert "uses its CPU, since the GPU (emulated device) failed" in notice
+    assert client.run(launches_of)[sound]
+
+    gs.write_dataset(QUEUE, directory=tmp_path / "cpu", **goal, backend="cpu")
+    names = [sorted(path.name for path in (tmp_path / x).glob("part*")) for x in ("gpu", "cpu")]
+    assert names[0] == names[1]
+    assert pd.read_parquet(tmp_path / "gpu").equals(pd.read_parquet(tmp_path / "cpu"))

@@ -60,7 +60,7 @@ def assert_runs_a_job(address):
 def test_each_gpu_worker_sees_one_device(processes):
     script = (
         "from gpusim import cli; from gpusim.service import launch\n"
-        "launch.visible_devices = lambda: ['3', '5']\n"
+        "launch.usable_devices, launch.usable_cores = lambda: (['3', '5'], []), lambda: 4\n"
         "cli.main()"
     )
     ports = "--port", (port := free_port()), "--dashboard-port", 0
