@@ -4,6 +4,9 @@ import time
 
 import gpusim as gs
 from benchmarks.baselines import Case, Law
+from gpusim.estimators.choosing import choose, plain_estimator
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Settings, Target
 
 LOGNORMAL = Law("lognormal")
 
@@ -28,6 +31,14 @@ def as_queue(case):
         servers=case.servers,
         wait_limit=case.wait_limit,
     )
+
+
+def planned(case, **target):
+    """The plan for the mean wait."""
+    queue, settings, target = as_queue(case), Settings(seed=1, backend="cpu"), Target(**target)
+    with Farm(settings) as farm:
+        (plan,) = choose(queue, plain_estimator(queue, ["wait"], settings, target), target, farm)
+    return plan
 
 
 def timed(function, *arguments, **keywords):

@@ -91,6 +91,7 @@ def result_of(model: Model, plan: Plan, target: Target, farm: Farm, tally: Tally
         ),
         citations=tuple(plan.method.citations) or model._citations(),
         estimator=plan.method.estimator,
+        branches=plan.estimator.kernel.branches,
         _steps=plan.cost * count,
     )
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusim.errors import ModelError
-from gpusim.estimators import sizing
+from gpusim.estimators import sizing, widening
 from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.surveys import (
     PILOT_ROWS,
@@ -30,7 +30,7 @@ from gpusim.stats import controls
 from gpusim.stats.statistics import Statistic
 
 _PILOT_SHARE = 0.06  # A long run earns a larger pilot, up to this share of its cost...
-_MOST_PILOT_VALUES = 2**20  # ...and this much data.
+_MOST_PILOT_STEPS, _MOST_PILOT_VALUES = 6e7, 2**20  # ...and this much work and data.
 # A pilot's stretch costs half as much as its exact start. A run's may be this many times longer.
 _LONGEST = 48
 _SHORTEST = 3  # And at least this many times, so that its start is not most of its cost.
@@ -76,6 +76,7 @@ class Plan:
             "statistics": [statistic.tuning() for statistic in self.located],
             "columns": as_data(self.estimator.kernel.columns),
             "length": self.estimator.length,
+            "branches": self.estimator.kernel.branches,
             "coefficients": None if coefficients is None else coefficients.tolist(),
             "replications": self.replications,
             "cost": self.cost,
@@ -114,9 +115,8 @@ def restore_plan(
     if length := data["length"]:
         if (stretch := build(located) if build else _stretch(model, estimator, farm)) is None:
             return None
-        estimator = _along(
-            replace(draws, statistics=stretch.statistics or located), stretch, length
-        )
+        own = replace(draws, statistics=stretch.statistics or located)
+        estimator = _along(own, stretch, length, data.get("branches", 1))
     if as_data(estimator.kernel.columns) != data["columns"]:
         return None
     if data["coefficients"] is not None:
@@ -124,10 +124,11 @@ def restore_plan(
     return Plan(estimator, data["replications"], data["cost"], located, Method(**data["method"]))
 
 
-def _along(draws: Estimator, stretch: Stretch, length: int) -> Estimator:
+def _along(draws: Estimator, stretch: Stretch, length: int, branches: int = 1) -> Estimator:
     starts = 1 if stretch.residuals is None else stretch.residuals * length
     seen = starts, stretch.draws * length
-    return replace(draws, kernel=stretch.kernel(length), length=length, seen=seen)
+    kernel = replace(stretch.kernel(length // branches), branches=branches)
+    return replace(draws, kernel=kernel, length=length, seen=seen)
 
 
 def _stretch(model: Model, draws: Estimator, farm: Farm) -> Stretch | None:
@@ -153,19 +154,22 @@ class Planner:
         while True:
             plan, done, cost = self._plan_from(trial), len(trial.rows), self._cost(trial.length)
             in_pilot_rows = plan.replications * plan.cost / cost
-            earned = max(_PILOT_SHARE * in_pilot_rows, min(in_pilot_rows / 2, PILOT_ROWS))
+            share = min(_PILOT_SHARE * in_pilot_rows, _MOST_PILOT_STEPS / cost)
+            earned = max(share, min(in_pilot_rows / 2, PILOT_ROWS))
             if self.has_few_sightings(trial):
                 earned = max(earned, min(in_pilot_rows / 2, self._needs(trial).skew))
             rows_earned = min(earned, 16 * done)
             # Longer rows meet rare events more evenly, and say more about the run's own.
             longer = min(self._length_at(rows_earned * cost / PILOT_ROWS), plan.estimator.length)
+            if self._may_fan(plan):  # Controls must be fitted to runs as short as its branches.
+                longer = min(longer, plan.estimator.length // widening.USUAL_BRANCHES // 2)
             if longer >= 3 * trial.length > 0:
                 rows = min(int(rows_earned * cost / self._cost(longer)), most_rows)
                 trial = self._piloted(farm, longer, range(rows))
             elif (rows := int(min(rows_earned, most_rows))) >= 1.5 * done:
                 trial = self._piloted(farm, trial.length, range(done, rows), trial)
             else:
-                return plan
+                return self._widened(plan, trial, farm)
 
     def trial(self, farm: Farm) -> Trial:
         """The first stage of the pilot."""
@@ -226,10 +230,10 @@ class Planner:
     def _length_at(self, cost: float) -> int:
         return int((cost - self.draw_cost) / self.stretch.step_cost) if self.stretch else 0
 
-    def _estimator(self, length: int) -> Estimator:
+    def _estimator(self, length: int, branches: int = 1) -> Estimator:
         if self.stretch is None:
             return self.draws
-        return _along(self.draws, self.stretch, length)
+        return _along(self.draws, self.stretch, length, branches)
 
     def _plan_from(self, trial: Trial) -> Plan:
         target, fit, first = self.target, trial.fit, self._pilot_length()
@@ -268,6 +272,47 @@ class Planner:
             replications = sizing.rounded(rows_at(length), target)
         estimator = replace(self._estimator(length), coefficients=fit.coefficients)
         return Plan(estimator, replications, self._cost(length))
+
+    def _widened(self, plan: Plan, trial: Trial, farm: Farm) -> Plan:
+        target, planned, shortest = self.target, plan.estimator.length, self._pilot_length()
+        if not self._is_large(plan):
+            return plan
+
+        def fitted(branches: int, length: int) -> Estimator:
+            return replace(self._estimator(length, branches), coefficients=trial.fit.coefficients)
+
+        memories = [0.0] * len(self.draws.statistics)
+        if may_fan := self._may_fan(plan):
+            branches = widening.MOST_BRANCHES
+            memories = widening.memories(fitted(branches, branches * (shortest // 2 + 1)), farm)
+        is_counted = bool(target.replications) or (
+            (target.max_replications or math.inf) < widening.WIDE
+        )
+        needs = [1.0] * len(memories) if target.replications else self._needs(trial).tolerance
+        needs = [min(max(need, 1e-9), 1e30) for need in needs]
+        shapes = widening.shapes(planned, shortest, may_fan, not (is_counted or target.stretch))
+        widths = widening.Widths(
+            planned, plan.replications, self._cost, needs, memories, is_counted
+        )
+        shape = widths.best([x for x in shapes if x.length == (target.stretch or x.length)])
+        if shape == (1, planned):
+            return plan
+        replications = target.replications or sizing.rounded(widths.count(shape), target)
+        return Plan(fitted(*shape), replications, self._cost(shape.length))
+
+    def _is_large(self, plan: Plan) -> bool:
+        in_all = plan.replications * plan.estimator.length
+        return in_all >= widening.WIDE * self._pilot_length() > 0
+
+    def _may_fan(self, plan: Plan) -> bool:
+        """A rare large value in a start would weigh on all its branches, unknown to any pilot."""
+        length = plan.estimator.length
+        return (
+            plan.estimator.kernel.start is not None
+            and self._is_large(plan)
+            and length >= 2 * self._pilot_length()
+            and not self._hides_a_tail(plan.replications, length // widening.USUAL_BRANCHES + 1)
+        )
 
     def _hides_a_tail(self, replications: int, length: int) -> bool:
         estimator = self._estimator(length)
