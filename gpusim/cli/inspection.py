@@ -2,7 +2,7 @@
 
 import inspect
 import textwrap
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -44,11 +44,16 @@ def models() -> None:
 
 
 @commands.command()
-def check(backend: shared.Backend = None) -> None:
+def check(
+    backend: shared.Backend = None,
+    benchmark: Annotated[
+        bool, typer.Option("--benchmark", help="Time the GPU beside the CPU instead.")
+    ] = False,
+) -> None:
     """Test this machine's back end against known answers."""
     from gpusim import backends
+    from gpusim.backends.devices import Unusable
     from gpusim.backends.sources import kernel_version
-    from gpusim.estimators import selfcheck
     from gpusim.farm.settings import Settings, given
 
     chosen = backends.select(Settings(**given(backend=backend)).backend)
@@ -56,8 +61,13 @@ def check(backend: shared.Backend = None) -> None:
     if backend in (None, "auto") and chosen.name == "cpu":
         try:
             backends.select("cuda")
-        except GpusimError as reason:
-            print(str(reason).partition(". ")[0] + ".")
+        except Unusable as error:
+            print(f"No GPU can be used: {error.reason}.")
+    (_benchmark if benchmark else _verify)(chosen)
+
+
+def _verify(chosen: Any) -> None:
+    from gpusim.estimators import selfcheck
 
     failures = 0
     for verdict in selfcheck.check(chosen):
@@ -68,3 +78,27 @@ def check(backend: shared.Backend = None) -> None:
     if failures:
         raise GpusimError(f"{failures} checks failed. Do not trust this back end on this machine.")
     print("All checks passed.")
+
+
+def _benchmark(chosen: Any) -> None:
+    """As Markdown, a row at a time."""
+    import platform
+
+    from gpusim import __version__, backends
+    from gpusim.estimators.selftiming import timed, workloads
+    from gpusim.farm.cores import usable_cores
+
+    has_gpu = chosen.name == "cuda"
+    cpu = f"{usable_cores()} cores, {platform.machine()}, {backends.select('cpu').device}"
+    print(f"gpusim {__version__} on {platform.system()}. CPU: {cpu}.")
+    print(f"GPU: {chosen.description}." if has_gpu else "Only the CPU is timed.")
+    heads = ["Workload", "Each second", "CPU", *["GPU", "GPU / CPU", "Same bits"] * has_gpu]
+    print(f"\n| {' | '.join(heads)} |\n|---|---|{'--:|' * (len(heads) - 2)}")
+    for workload in workloads():
+        on_cpu = timed(workload, "cpu")
+        cells = [workload.name, workload.unit, f"{on_cpu.rate:,.0f}"]
+        if has_gpu:
+            on_gpu = timed(workload, "cuda")
+            cells += [f"{on_gpu.rate:,.0f}", f"{on_gpu.rate / on_cpu.rate:.3g}"]
+            cells.append("yes" if on_gpu.first_rows == on_cpu.first_rows else "NO")
+        print(f"| {' | '.join(cells)} |", flush=True)

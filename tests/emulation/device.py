@@ -9,8 +9,8 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from .lockstep import Counted
@@ -168,7 +168,10 @@ class Device:
 
     def _properties(self, device: int) -> dict[str, object]:
         _require_first_device(device)
-        return {"name": b"emulated device", "totalGlobalMem": self.memory.capacity} | self.properties
+        return {
+            "name": b"emulated device",
+            "totalGlobalMem": self.memory.capacity,
+        } | self.properties
 
     def _malloc(self, size: int) -> int:
         if size > self.memory.available:

@@ -70,7 +70,9 @@ class Counted:
             (ctypes.c_uint64 * 4 * len(self._blocks)).in_dll(library, "usage")
         )
         totals: Counter[str] = Counter()
-        for block, (warps, lanes, sectors, stored) in zip(self._blocks, usage.tolist(), strict=True):
+        for block, (warps, lanes, sectors, stored) in zip(
+            self._blocks, usage.tolist(), strict=True
+        ):
             if warps:
                 slots = block.slots.total()
                 totals.update({unit: WARP * warps * n for unit, n in block.slots.items()})
