@@ -9,6 +9,7 @@ const TITLES = { wait: "Waiting times", servers: "Servers needed", day: "Roster"
 const UNITS = { ms: "milliseconds", s: "seconds", min: "minutes", h: "hours", d: "days" };
 const LISTS = ["days", "shifts", "kept", "meanings"];
 const PAUSE = 250;
+const FORMAT = 1; // Of the record of the answers that is kept with a job.
 
 let log = null; // Its name, its content in base 64, and in time its preview.
 let edited = null; // The job's text, once the user has changed what the form wrote.
@@ -199,7 +200,7 @@ async function submit() {
   if (unchosen()) throw new Error(unchosen());
   const a = answers(), isOwn = a.question === "own", sent = job();
   if (!sent.job && edited === null) throw new Error(log ? $("reading-error").textContent : "Attach a file first, or type the numbers.");
-  const filledIn = { answers: a, edited, log: facts(a, log).seen ? { ...log, content: null } : null };
+  const filledIn = { format: FORMAT, answers: a, edited, log: facts(a, log).seen ? { ...log, content: null } : null };
   location.hash = (await api("jobs", { name: jobName(), ...sent, form: isOwn ? null : filledIn })).id;
 }
 
@@ -207,11 +208,12 @@ async function submit() {
 export async function reopen({ id, name, seed_text: seed }) {
   const source = await api(`jobs/${id}/source`), text = source.job ?? source.text;
   if (!text && !source.model) throw new Error("This job holds Python functions, so change it where it was written.");
-  ({ edited = null, log = null } = source.form ?? {});
+  const filledIn = source.form?.format === FORMAT ? source.form : null;
+  ({ edited = null, log = null } = filledIn ?? {});
   showTrouble(null);
   say("form-error", null);
-  if (source.form) {
-    const found = source.form.answers;
+  if (filledIn) {
+    const found = filledIn.answers;
     if (log) {
       Object.assign(log, { content: source.files[log.name], read: null });
       offerColumns(log.preview);
