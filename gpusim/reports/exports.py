@@ -84,7 +84,10 @@ def _write_npz(columns: Columns, about: str, path: Path) -> None:
 def write_parquet(columns: Columns, about: str, path: Path) -> None:
     from pyarrow import parquet
 
-    parquet.write_table(arrow_table(columns).replace_schema_metadata({"gpusim": about}), path)
+    table = arrow_table(columns).replace_schema_metadata({"gpusim": about})
+    # Trying a dictionary on real numbers would take most of the time, and save nothing.
+    counts = [field.name for field in table.schema if field.type == "int64"]
+    parquet.write_table(table, path, use_dictionary=counts)
 
 
 _WRITERS = {".csv": _write_csv, ".npz": _write_npz, ".parquet": write_parquet}
