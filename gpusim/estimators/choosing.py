@@ -155,6 +155,9 @@ def _race(
         trial_work = _TRIAL_ROWS * way.least_work + _TRIAL_STEPS
         if not own or trial_work > _TRIAL_SHARE * max(foreseen):
             continue
+        # Nor is a rival worth more than all that a study's run may spend.
+        if max(foreseen) < math.inf and trial_work > (target.steps or math.inf):
+            continue
         try:
             entrant = _entrant(model, replace(draws, statistics=own), way, located, target, farm)
             trial = entrant.planner.trial(farm)

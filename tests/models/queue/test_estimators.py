@@ -10,7 +10,9 @@ import gpusim as gs
 from gpusim import backends
 from gpusim.distributions import tables
 from gpusim.estimators import choosing, locating
-from gpusim.farm.settings import Settings
+from gpusim.estimators.estimation import estimate_on
+from gpusim.farm.runner import Farm
+from gpusim.farm.settings import Settings, Target
 from gpusim.models.alternatives import Lag
 from gpusim.models.queue import coupled
 from tests.assertions import assert_estimate
@@ -217,6 +219,14 @@ def test_near_saturation_a_copy_runs_long_enough_to_reach_a_quantile():
         lengths[name] = built.shortest * built.unit_size
     assert lengths["wait"] < 1000
     assert lengths["wait_p80"] > 30_000
+
+
+def test_a_rival_is_not_tried_beyond_a_studys_budget(monkeypatch):
+    monkeypatch.setattr(coupled, "coupling", lambda *_: pytest.fail("It was tried."))
+    with Farm(Settings(seed=1)) as farm:
+        result = estimate_on(farm, queue(300, 288), ["p_wait"], Target(rtol=1e-4, steps=1e6))
+    assert result.estimator == "anchor"
+    assert_estimate(result["p_wait"], erlang_c(300, 288))
 
 
 def test_a_quantile_falls_on_an_atom():
