@@ -140,7 +140,9 @@ def curves(
         ]
     depth = 0.06 * longest if is_crowded else 0.13 * max(name.count("\n") for name in names)
     height = 2.5 + depth + 0.2 * math.ceil(keys / columns)
-    return Panel(_title(rows[0], rows[0]["label"]), draw, height)
+    is_one_limit = len({row["limit"] for row in rows}) == 1
+    first = rows[0] if is_one_limit else {**rows[0], "limit": None}
+    return Panel(_title(first, first["label"]), draw, height)
 
 
 def roster(

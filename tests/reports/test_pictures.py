@@ -106,6 +106,13 @@ def test_a_stored_result_has_the_same_picture(name, title):
     assert title in drawn(stored)
 
 
+def test_a_sweep_over_limits_claims_none_of_them_and_keeps_to_one_unit():
+    swept = gs.sweep(QUEUE, {"wait_limit": ["1 min", "90 s"]}, ["service_level", "wait"], seed=1)
+    panels = drawn(swept)
+    assert list(panels) == ["Service level (%)", "Mean wait (min)"]
+    assert list(panels["Mean wait (min)"].lines[0].get_ydata()) == pytest.approx([1, 1], rel=0.03)
+
+
 def test_a_report_leads_with_its_answer_and_keeps_to_its_units(waits, tmp_path):
     write_report(tmp_path / "report.html", "job", waits, [], "gpusim run")
     page = (tmp_path / "report.html").read_text()

@@ -94,6 +94,7 @@ def test_a_job_says_what_was_run_and_gives_the_report_of_run(on_board, command, 
         "queue",
     )
     assert status["inputs"][0]["sha256"] == hashlib.sha256(log.read_bytes()).hexdigest()
+    assert on_board("status", job).stdout.count("\np_wait ") == 1
 
 
 def test_every_verb_from_python(board, tmp_path):
