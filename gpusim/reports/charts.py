@@ -142,7 +142,7 @@ def curves(
     height = 2.5 + depth + 0.2 * math.ceil(keys / columns)
     is_one_limit = len({row["limit"] for row in rows}) == 1
     first = rows[0] if is_one_limit else {**rows[0], "limit": None}
-    return Panel(_title(first, first["label"]), draw, height)
+    return Panel(_title(first, rows[0]["label"]), draw, height)
 
 
 def roster(
