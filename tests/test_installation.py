@@ -139,12 +139,11 @@ def test_the_lowest_declared_versions(wheel, tmp_path):
     run(python, "-m", "pytest", "-qx", "-p", "no:cacheprovider", *tests, cwd=ROOT)
 
 
+@pytest.mark.skipif(not shutil.which("clang++"), reason="Clang is not installed")
 def test_from_a_git_url_with_clang(tmp_path):
-    """The other tests use the default compiler. So does this one, where there is no Clang."""
     commit = run("git", "-C", ROOT, "rev-parse", "HEAD").strip()
-    compiler = shutil.which("clang++") or "c++"
     requirement = f"gpusim @ git+{ROOT.as_uri()}@{commit}"
-    environment = Environment(tmp_path, "--reinstall-package", "gpusim", requirement, CXX=compiler)
+    environment = Environment(tmp_path, "--reinstall-package", "gpusim", requirement, CXX="clang++")
     environment.run("gpusim check")
     for example in ("call_centre", "check_day"):
         environment.assert_gives_the_usual_bits(example)
