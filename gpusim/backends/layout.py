@@ -118,7 +118,7 @@ def _write_array(block: bytearray, at: int, kind: str, items: Any) -> None:
 
 def fixed_values(kernel: str, block: bytes) -> Iterator[tuple[str, int]]:
     """The trait and value of each `Fixed` field in a kernel's packed parameters."""
-    (kind,) = re.findall(rf"\bvoid {kernel}\(\s*const (\w+)&", _code())
+    (kind,) = re.findall(rf"\bvoid {kernel}\(\s*const (\w+)& \w+,\s*Replication", _code())
     return _fixed_in(block, 0, kind)
 
 

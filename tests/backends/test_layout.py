@@ -47,3 +47,8 @@ def test_enumerations_and_reports():
 def test_a_missing_or_extra_field_is_caught():
     with pytest.raises(AssertionError, match="GammaShape has the fields"):
         layout.pack("GammaShape", {"d": 1.0, "e": 2.0})
+
+
+def test_the_parameters_of_every_kernel_are_found():
+    for name in sources.kernels():
+        assert list(layout.fixed_values(name, bytes(4096))) == []
