@@ -291,8 +291,12 @@ class Planner:
         needs = [1.0] * len(memories) if target.replications else self._needs(trial).tolerance
         needs = [min(max(need, 1e-9), 1e30) for need in needs]
         shapes = widening.shapes(planned, shortest, may_fan, not (is_counted or target.stretch))
+
+        def most(cost: float) -> float:
+            return math.inf if target.replications else sizing.most_replications(cost, target)
+
         widths = widening.Widths(
-            planned, plan.replications, self._cost, needs, memories, is_counted
+            planned, plan.replications, self._cost, needs, memories, is_counted, most
         )
         shape = widths.best([x for x in shapes if x.length == (target.stretch or x.length)])
         if shape == (1, planned):

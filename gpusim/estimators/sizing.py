@@ -84,9 +84,8 @@ class Needs:
 
     def affordable(self, cost: float, target: Target, margin: float = _MARGIN) -> float:
         """The replications to run, if one costs this many steps."""
-        in_reach = max(min(_MOST_STEPS / cost, MOST_REPLICATIONS), _ALWAYS_IN_REACH)
-        limit = target.max_replications or (target.steps and target.steps / cost)
-        most, consolation = limit or in_reach, limit or _CONSOLATION_STEPS / cost
+        most = most_replications(cost, target)
+        consolation = most if target.max_replications or target.steps else _CONSOLATION_STEPS / cost
 
         def with_margin(need: float) -> float:
             is_final = target.max_replications or target.stretch == 0
@@ -96,6 +95,12 @@ class Needs:
         wanted = (min(with_margin(x), most) if x <= most else consolation for x in self.tolerance)
         most_for_skew = min(max(_STEPS_FOR_SKEW / cost, _REPLICATIONS_FOR_SKEW), most)
         return max(*wanted, min(self.skew, most_for_skew))
+
+
+def most_replications(cost: float, target: Target) -> float:
+    """A tolerance that needs more, at this many steps each, is out of reach."""
+    in_reach = max(min(_MOST_STEPS / cost, MOST_REPLICATIONS), _ALWAYS_IN_REACH)
+    return target.max_replications or (target.steps and target.steps / cost) or in_reach
 
 
 def _with_tails(

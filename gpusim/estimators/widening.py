@@ -24,6 +24,7 @@ _BRANCH_STEPS = 8
 # The CPU's work may grow by these factors: for any width, to be wide, and for that in a long run.
 _FREE, _FAIR, _DEAR = 1.05, 1.2, 1.45
 _LONG_STEPS = 3e8
+_SHARE_OF_LIMIT = 0.7  # The rest is for a run that must go on beyond its plan.
 _ROW_STEPS = 5000  # A shorter replication keeps the host as busy as a GPU.
 
 
@@ -42,9 +43,12 @@ class Widths:
     needs: Sequence[float]  # For each statistic, in any unit.
     memories: Sequence[float]
     is_counted: bool  # Whether the number of replications is given.
+    most: Callable[[float], float]  # The replications allowed, at some cost.
 
     def best(self, candidates: Sequence[Shape]) -> Shape:
         plain = Shape(1, self.planned)
+        room = max(_SHARE_OF_LIMIT, _FREE * self._share_of_limit(plain))
+        candidates = [shape for shape in candidates if self._share_of_limit(shape) <= room]
         is_long = self.replications * self.cost(self.planned) > _LONG_STEPS
         extra = {shape: self._work(shape) / self._work(plain) for shape in candidates}
         free = [x for x in candidates if extra[x] <= _FREE and self.cost(x.length) >= _ROW_STEPS]
@@ -58,6 +62,9 @@ class Widths:
     def count(self, shape: Shape) -> float:
         """The replications that the tolerance needs."""
         return self.replications * self._inflation(shape) * self.planned / shape.length
+
+    def _share_of_limit(self, shape: Shape) -> float:
+        return self.count(shape) / self.most(self.cost(shape.length))
 
     def _inflation(self, shape: Shape) -> float:
         pairs = zip(self.needs, self.memories, strict=True)

@@ -59,9 +59,20 @@ def test_a_given_stretch_and_number_are_kept(length):
     assert (result.branches > 1) == (length % 2 == 0)
 
 
+def test_a_limit_on_replications_gets_them_no_shorter():
+    """A higher one must not buy less."""
+    below, above = (
+        planned(MM2, rtol=1e-4, estimator="coupled", max_replications=most)
+        for most in (widening.WIDE - 1, widening.WIDE)
+    )
+    assert above.replications * above.cost >= 0.95 * below.replications * below.cost
+
+
 def test_a_start_with_a_long_memory_gets_few_branches():
     def branches(memory):
-        widths = widening.Widths(4800, 1e6, lambda length: 200 + length, [1], [memory], False)
+        widths = widening.Widths(
+            4800, 1e6, lambda length: 200 + length, [1], [memory], False, lambda _: np.inf
+        )
         return widths.best(widening.shapes(4800, 100, may_fan=True, may_shorten=True)).branches
 
     assert [branches(memory) for memory in (0, 5, 5000)] == [32, 4, 1]
