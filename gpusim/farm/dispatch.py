@@ -84,6 +84,8 @@ class Dispatch(Generic[Payload]):
             worker = self._places.popleft()
             on_gpu = sum(x.order.on_gpu and x.worker == worker for x in self._running.values())
             order = self._shares.next(worker, self._workers, indices, on_gpu < _BATCHES_PER_SLOT)
+            if order is None:
+                continue
             self._waiting.popleft()
             if rest := indices[len(order.indices) :]:
                 self._waiting.appendleft(rest)

@@ -42,7 +42,8 @@ class Shares:
         """`seconds` is the time of a CPU's batch, and `since` is when the farm began."""
         self._task, self._seconds, self._since = task, seconds, since
         self._backend = "cpu" if task.kernel.in_python else settings.backend
-        self._fixed = task.grain or settings.batch_size
+        fits = max(1, 4 * _MOST_BATCH_BYTES // task.row_bytes)
+        self._fixed = min(task.grain or settings.batch_size or 0, fits)
         self._guess = seconds / (_SECONDS_PER_STEP * task.kernel.steps)
         self._paces: defaultdict[str, _Pace] = defaultdict(_Pace)
         self.begin()
@@ -53,9 +54,12 @@ class Shares:
 
     def next(
         self, worker: Worker, workers: Sequence[Worker], indices: range, gpu_is_free: bool
-    ) -> Order:
-        """The first of these indices."""
+    ) -> Order | None:
+        """The first of these indices, or None if the worker must wait for its GPU."""
         remaining, pace = len(indices), self._paces[worker.address]
+        needs_gpu = self._backend == "cuda" and pace.gpu_lanes != 0
+        if needs_gpu and not gpu_is_free:
+            return None
         cpus = sum(
             each.threads * (self._paces[each.address].size or self._guess) for each in workers
         )
@@ -66,7 +70,7 @@ class Shares:
         wakes = self._is_long or (in_long_study and cpu_seconds > _LONG_SECONDS / 10)
 
         size, on_gpu = self._cpu_size(worker, workers, remaining), False
-        if self._backend == "cuda" and pace.gpu_lanes != 0:
+        if needs_gpu:
             size, on_gpu = (
                 self._gpu_size(pace, workers, remaining) if pace.gpu_lanes else size,
                 True,
@@ -104,7 +108,7 @@ class Shares:
         """Taking only a share of what remains lets the workers finish together."""
         task = self._task
         if self._fixed:
-            return min(self._fixed, remaining, max(1, 4 * _MOST_BATCH_BYTES // task.row_bytes))
+            return min(self._fixed, remaining)
         sizes = {each: self._paces[each.address].size or self._guess / _GROWTH for each in workers}
         own, everyone = sizes[worker], sum(each.threads * size for each, size in sizes.items())
         share = 1 if len(workers) == worker.threads == 1 else own / everyone / 2

@@ -48,3 +48,36 @@ def test_workers_that_stall_return_and_leave(random):
         if run.delivered == 2000:
             break
     assert delivered == list(range(2000))
+
+
+def orders_for_a_gpu(threads, **settings):
+    """The first that go to one worker, and then those that follow the first outcome."""
+    worker, settings = Worker("a", "a", threads), Settings(backend="cuda", **settings)
+    executor = SimpleNamespace(workers=lambda: [worker], refusals={}, unresponsive={})
+    task, pending = Task("test", QUEUE._sampler(), None), []
+
+    def submit(_, order):
+        pending.append((Future(), order))
+        return pending[-1][0]
+
+    shares = Shares(task, settings, 0.1, 0)
+    run = Dispatch(executor, submit, task, range(10**9), settings, shares, *[lambda *_: None] * 2)
+    run.start()
+    first = len(pending)
+    pending[0][0].set_result(Outcome(None, "cuda", 0.1, gpu_lanes=27_648))
+    run.collect()
+    run.start()
+    orders = [order for _, order in pending]
+    return orders[:first], orders[first:]
+
+
+def test_many_cores_do_not_queue_many_narrow_batches_on_one_gpu():
+    first, (wide,) = orders_for_a_gpu(threads=64)
+    assert len(first) == 2
+    assert wide.on_gpu
+    assert len(wide.indices) % 27_648 == 0
+
+
+def test_a_huge_batch_size_is_cut_to_fit_memory_on_a_gpu_too():
+    _, (order,) = orders_for_a_gpu(threads=1, batch_size=10**9)
+    assert len(order.indices) * QUEUE._sampler().row_bytes <= 2**30
