@@ -64,8 +64,13 @@ class Standby:
     def run(self, kernel: Kernel, seed: int, indices: range, limit: int, stop: StopFlag) -> Batch:
         assert self._gpu
         try:
+            modules = self._modules(kernel)
             batch = self._gpu.run(kernel, seed, indices, limit, stop)
-            self._compare(self._gpu, batch, seed, indices, limit, stop)
+            # A specialised module may arrive meanwhile, and then nobody knows which one ran.
+            after = self._modules(kernel)
+            is_new = not modules | after <= self._trusted
+            if is_new and self._compare(batch, seed, indices, limit, stop):
+                self._trusted |= modules & after
         except Unsuited as error:
             self._unsuited[_key(kernel)] = error
             raise
@@ -80,19 +85,19 @@ class Standby:
         except DeviceError as error:
             self._failure = error
 
-    def _compare(
-        self, gpu: CudaBackend, batch: Batch, seed: int, indices: range, limit: int, stop: StopFlag
-    ) -> None:
-        """Their rows will be mixed, so a module's first few must be the CPU's."""
+    def _modules(self, kernel: Kernel) -> set[Module]:
+        assert self._gpu
+        return set(map(self._gpu.module, kernel.phases))
+
+    def _compare(self, batch: Batch, seed: int, indices: range, limit: int, stop: StopFlag) -> bool:
+        """Their rows will be mixed, so a module's first few must be the CPU's. Says if any were."""
+        assert self._gpu
         kernel = batch.kernel
-        modules = set(map(gpu.module, kernel.phases))
-        if modules <= self._trusted:
-            return
         if first := indices[: min(_COMPARED_ROWS, int(_COMPARED_STEPS / (kernel.steps + 1)))]:
             expected = backends.select("cpu").run(kernel, seed, first, limit, stop).values
             if not np.array_equal(batch.values[: len(first)], expected, equal_nan=True):
-                raise DeviceError(f"the GPU ({gpu.device}) does not give the CPU's bits")
-            self._trusted |= modules
+                raise DeviceError(f"the GPU ({self._gpu.device}) does not give the CPU's bits")
+        return bool(first)
 
 
 def _key(kernel: Kernel) -> int:
