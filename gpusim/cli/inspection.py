@@ -97,8 +97,10 @@ def _benchmark(chosen: Any) -> None:
     for workload in workloads():
         on_cpu = timed(workload, "cpu")
         cells = [workload.name, workload.unit, f"{on_cpu.rate:,.0f}"]
-        if has_gpu:
-            on_gpu = timed(workload, "cuda")
+        on_gpu = timed(workload, "cuda") if has_gpu else None
+        if on_gpu and on_gpu.backend != "cuda":
+            cells += ["not used", "", ""]
+        elif on_gpu:
             cells += [f"{on_gpu.rate:,.0f}", f"{on_gpu.rate / on_cpu.rate:.3g}"]
             cells.append("yes" if on_gpu.first_rows == on_cpu.first_rows else "NO")
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -34,6 +34,7 @@ class Workload:
 class Timing(NamedTuple):
     rate: float  # Items a second.
     first_rows: bytes
+    backend: str  # What ran, since a GPU may leave a model to the CPU.
 
 
 def workloads() -> Iterator[Workload]:
@@ -57,11 +58,15 @@ def _planned(name: str, queue: Queue, target: Target) -> Workload:
 
 def timed(workload: Workload, backend: BackendName) -> Timing:
     """Through the farm, on every core or on one GPU, until a run lasts long enough."""
-    if backend == "cuda":
-        GPU.compile(workload.kernel, specialised=True)
-    task = Task("timing", workload.kernel, _first_rows, merge=lambda first, _: first, counted=True)
-    count = max(_COMPARED_ROWS, int(3e5 / workload.kernel.steps))
+    kernel = workload.kernel
+    task = Task("timing", kernel, _first_rows, merge=lambda first, _: first, counted=True)
+    count = max(_COMPARED_ROWS, int(3e5 / kernel.steps))
     with Farm(Settings(seed=1, backend=backend)) as farm:
+        if backend == "cuda":
+            # A few rows take as long as a full device does, and would pass for its speed.
+            GPU.compile(kernel, specialised=True)
+            count = max(count, (GPU.lanes(kernel) or 0) * kernel.branches)
+            list(farm.run(task, range(1)))  # From which the farm learns how wide the device is.
         while True:
             began = time.perf_counter()
             parts = list(farm.run(task, range(count)))
@@ -69,9 +74,8 @@ def timed(workload: Workload, backend: BackendName) -> Timing:
             if seconds > _SECONDS:
                 break
             count = int(count * min(1.5 * _SECONDS / seconds, 16))
-    return Timing(
-        count * workload.items / seconds, np.concatenate(parts)[:_COMPARED_ROWS].tobytes()
-    )
+    first_rows = np.concatenate(parts)[:_COMPARED_ROWS].tobytes()
+    return Timing(count * workload.items / seconds, first_rows, farm.backend)
 
 
 def _first_rows(batch: Batch, _: range) -> Floats:
