@@ -31,6 +31,7 @@ class Status(IntEnum):
     STOPPED = 4
     WRONG_WIDTH = 5
     OUT_OF_TIME = 6
+    PAUSED = 7
 
 
 class OutOfWork(GpusimError):

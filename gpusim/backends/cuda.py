@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusim.backends.base import Backend, Launch, Launched, Phase, Report
+from gpusim.backends.base import Backend, Launch, Launched, Phase, Report, Status
 from gpusim.backends.cpu import CpuBackend
 from gpusim.backends.devices import DeviceError, Unusable, describe, first_line, import_cupy
 from gpusim.backends.kernel import Kernel
@@ -72,10 +72,10 @@ class CudaBackend(Backend):
         return kernel.scratch
 
     def finish(self, phase: Phase) -> None:
-        """The CPU takes those that outlast a launch and cannot pause."""
+        """The CPU takes those that outgrow the memory, or outlast a launch and cannot pause."""
         late, kernel = phase.run_on(self, np.arange(phase.count)), phase.kernel
         if len(late) * kernel.branches * kernel.expected_work > _MOST_LEFTOVER_STEPS:
-            raise Unsuited(f"this model's replications outlast a launch on the GPU ({self.device})")
+            raise Unsuited(f"this model's replications are too long for the GPU ({self.device})")
         phase.run_on(CpuBackend(), late)
 
     def launch(self, launch: Launch) -> Launched:
@@ -115,35 +115,31 @@ class CudaBackend(Backend):
         return compiled, _BLOCK * blocks * self._processors
 
     def _launch_in_parts(self, launch: Launch, module: Any, resident: int) -> Iterator[Launched]:
-        """Half of the memory is for threads and half for rows. CuPy's pool keeps it afterwards."""
+        """Rows may have up to half of the memory, and threads the rest. CuPy's pool keeps it."""
         cupy, kernel = self._cupy, launch.kernel
         free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-        half = (_SHARE_OF_FREE_MEMORY * free - len(kernel.parameters) - launch.starts.nbytes) / 2
-        thread_bytes = 2 * launch.scratch_size + constant("kParkedBytes")
+        room = _SHARE_OF_FREE_MEMORY * free - len(kernel.parameters) - launch.starts.nbytes
+        thread_bytes = launch.scratch_size + constant("kParkedBytes")
         row_bytes = 8 * (2 * kernel.width + launch.record_capacity + 8)
         done = 0
-        while done < len(launch.indices):
-            threads = min(resident, int(half / thread_bytes) // _BLOCK * _BLOCK)
-            size = int(half / row_bytes) // kernel.branches * kernel.branches
-            if threads <= 0 or size <= 0:
-                raise Unsuited(
-                    f"this model needs more memory than the GPU ({self.device}) has free"
-                )
+        while left := len(launch.indices) - done:
+            size = min(int(room / 2 / row_bytes) // kernel.branches * kernel.branches, left)
+            fitting = int((room - size * row_bytes) / thread_bytes) // _BLOCK * _BLOCK
+            if (threads := min(resident, fitting, size)) <= 0:
+                yield _given_up(launch, left)
+                return
             rows = slice(done, done + size)
             part = replace(
                 launch, indices=launch.indices[rows], start_spans=launch.start_spans[rows]
             )
             try:
-                yield self._run_to_end(part, module, min(threads, len(part.indices)))
+                yield self._run_to_end(part, module, threads)
                 done += size
             except (cupy.cuda.memory.OutOfMemoryError, cupy.cuda.driver.CUDADriverError) as error:
                 if getattr(error, "status", _OUT_OF_MEMORY) != _OUT_OF_MEMORY:
                     raise
-                # Another process may have taken memory meanwhile.
-                used = max(
-                    min(threads, len(part.indices)) * thread_bytes, len(part.indices) * row_bytes
-                )
-                half = min(half, used) / 2
+                # Spare scratch did not fit, or another process has taken memory meanwhile.
+                room = (threads * thread_bytes + size * row_bytes) / 2
 
     def _run_to_end(self, launch: Launch, module: Any, threads: int) -> Launched:
         """The same launch is made again for as long as any row is waiting or paused."""
@@ -152,6 +148,9 @@ class CudaBackend(Backend):
 
         def for_each_thread(size: int) -> Any:
             return cupy.empty(blocks * _BLOCK * size, np.uint8)
+
+        def reports() -> Any:
+            return arrays["reports"].get().view(Report)
 
         arrays = {
             "parameters": cupy.asarray(np.frombuffer(kernel.parameters, np.uint8)),
@@ -163,16 +162,15 @@ class CudaBackend(Backend):
             "reports": cupy.empty(count * Report.itemsize, np.uint8),
             "scratch": for_each_thread(launch.scratch_size),
         }
-        own = {
-            "parked": for_each_thread(constant("kParkedBytes")),
-            "spare_scratch": for_each_thread(launch.scratch_size),
-        }
+        own = {"parked": for_each_thread(constant("kParkedBytes"))}
         limits = {"soft_cycles": SOFT_CYCLES, "hard_cycles": HARD_CYCLES}
         function, is_repeat = module.get_function(f"gpusim_{kernel.name}"), False
         while not is_repeat or self._when_done(own["unfinished"]):
             launch.stop.check()
+            if is_repeat and "spare_scratch" not in own and Status.PAUSED in reports()["status"]:
+                own["spare_scratch"] = for_each_thread(launch.scratch_size)
             own["unfinished"] = cupy.zeros(1, np.int64)
-            device = limits | _addresses(own) | {"is_repeat": is_repeat}
+            device = limits | {"is_repeat": is_repeat, "spare_scratch": 0} | _addresses(own)
             fields = launch.fields(_addresses(arrays) | {"stop": 0}, device)
             function((blocks,), (_BLOCK,), (np.void(pack("Launch", fields)),))
             is_repeat = True
@@ -183,7 +181,7 @@ class CudaBackend(Backend):
             sizes = map(np.int64, (len(values), kernel.branches, kernel.width))
             grid = (math.ceil(values.size / _BLOCK),)
             module.get_function("gpusim_average")(grid, (_BLOCK,), (branches, values, *sizes))
-        return values.get(), arrays["records"].get(), arrays["reports"].get().view(Report)
+        return values.get(), arrays["records"].get(), reports()
 
     def _when_done(self, word: Any) -> int:
         """A blocking event lets this thread sleep, where a copy would spin on a core."""
@@ -191,6 +189,14 @@ class CudaBackend(Backend):
         event.record()
         event.synchronize()
         return int(word.get()[0])
+
+
+def _given_up(launch: Launch, rows: int) -> Launched:
+    kernel = launch.kernel
+    reports = np.zeros(rows, Report)
+    reports["status"] = Status.OUT_OF_TIME
+    values = np.empty((rows if kernel.apart else rows // kernel.branches, kernel.width))
+    return values, np.empty((rows, launch.record_capacity)), reports
 
 
 def _addresses(arrays: dict[str, Any]) -> dict[str, int]:

@@ -31,6 +31,7 @@ _LONG_STUDY_SECONDS = 30
 @dataclass
 class _Pace:
     size: float = 0  # What a thread does in the time of a batch, or 0 until it has been timed.
+    most: float = 0  # Its next batch, which grows towards that.
     gpu_size: float = 0
     gpu_lanes: int | None = None  # Of a GPU that is ready. None if it may be soon.
 
@@ -95,7 +96,8 @@ class Shares:
         pace, size = self._paces[worker.address], len(order.indices)
         rate, pace.gpu_lanes = size / max(outcome.seconds, 1e-6), outcome.gpu_lanes
         if not order.on_gpu:
-            pace.size = min(rate * self._seconds, _GROWTH * max(pace.size, size))
+            pace.size = rate * self._seconds
+            pace.most = min(pace.size, _GROWTH * max(pace.most, size))
         elif pace.gpu_lanes:  # Part of a wave takes about as long as all of it.
             rate *= max(pace.gpu_lanes / size, 1)
             most = _GROWTH * max(pace.gpu_size, size)
@@ -109,7 +111,7 @@ class Shares:
         task = self._task
         if self._fixed:
             return min(self._fixed, remaining)
-        sizes = {each: self._paces[each.address].size or self._guess / _GROWTH for each in workers}
+        sizes = {each: self._paces[each.address].most or self._guess / _GROWTH for each in workers}
         own, everyone = sizes[worker], sum(each.threads * size for each, size in sizes.items())
         share = 1 if len(workers) == worker.threads == 1 else own / everyone / 2
         size = min(own, max(remaining * share, own / 16))

@@ -9,11 +9,11 @@ from gpusim.backends.modules import Module, compiler_options
 from tests.backends.test_cuda import emulated
 from tests.emulation.nvrtc import ARCHITECTURES, Resources, compile_for
 
-pytestmark = pytest.mark.builds
-
 # Stack and spills live in local memory.
 BUDGET = Resources(registers=255, stack=1536, spills=0)
 SPILLS = {"queue_coupled": 512}  # Its two copies no longer share their constants after a pause.
+
+ENDS = ARCHITECTURES[0], ARCHITECTURES[-1]  # Each takes minutes.
 
 MODULES = {name: Module(name) for name in sorted(sources.kernels())}
 MODULES |= {
@@ -23,7 +23,13 @@ MODULES |= {
 }
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize(
+    "architecture",
+    [
+        pytest.param(each, marks=pytest.mark.builds if each in ENDS else pytest.mark.slow)
+        for each in ARCHITECTURES
+    ],
+)
 @pytest.mark.parametrize("name", MODULES)
 def test_compiles_within_budget(name, architecture):
     pytest.importorskip("cupy_backends")
@@ -34,6 +40,7 @@ def test_compiles_within_budget(name, architecture):
     assert all(amount <= allowed for amount, allowed in zip(used, budget, strict=True))
 
 
+@pytest.mark.builds
 @emulated
 @pytest.mark.parametrize(
     ("case", "budget"),
@@ -48,11 +55,13 @@ def test_a_customer_of_a_stretch_keeps_to_its_budget(case, budget, gpu):
     assert all(0 < counts[name] <= most for name, most in budget.items()), counts
 
 
+@pytest.mark.builds
 @emulated
 def test_a_card_with_slow_doubles_compares_integers(gpu):
     assert gpu(count_stretch, GL100, True)["fp64"] < 0.75 * gpu(count_stretch, GL100)["fp64"]
 
 
+@pytest.mark.builds
 @emulated
 @pytest.mark.parametrize("case", [MM2, ML10], ids=["2 servers", "10 servers"])
 def test_an_exact_draw_keeps_to_its_budget(case, gpu):

@@ -176,9 +176,9 @@ def test_draws_that_outlast_a_launch_finish_on_the_cpu(gpu):
 @emulated
 def test_launches_fit_free_memory(gpu):
     kernel = QUEUE._sampler()
-    found, seen = gpu(run_briefly, kernel, 600, 10**9, 10**10, 1000 * kernel.scratch)
+    found, seen = gpu(run_briefly, kernel, 600, 10**9, 10**10, 400 * kernel.scratch)
     assert found == on_cpu(kernel, 600)
-    assert 0 < math.prod(seen[0].grid + seen[0].block) < RESIDENT / 2
+    assert 0 < math.prod(seen[0].grid + seen[0].block) <= RESIDENT / 2
 
 
 def memory_asked_for_again():
