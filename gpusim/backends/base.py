@@ -56,6 +56,9 @@ class StopFlag:
         if self.word[0] or self.is_abandoned():
             raise Stopped("The run was stopped.")
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return StopFlag, ()  # Nothing could set a copy that goes to another process.
+
 
 @dataclass(frozen=True)
 class Launch:
