@@ -1,5 +1,6 @@
 """The CuPy launch path as a user meets it: on a real device if there is one, or else emulated."""
 
+import gc
 import math
 from contextlib import contextmanager
 from dataclasses import replace
@@ -138,14 +139,16 @@ def fanned(length):
 
 
 def run_briefly(kernel, count, soft, hard, free=2**30):
+    import cupy
+
+    gc.collect()  # The traceback of an earlier fault may still hold arrays.
+    pool, memory = cupy.get_default_memory_pool(), conftest.device.memory
+    pool.free_all_blocks()
     with (
         launches() as seen,
         patch.multiple(cuda, SOFT_CYCLES=soft, HARD_CYCLES=hard),
-        patch.object(conftest.device.memory, "capacity", free),
+        patch.object(memory, "capacity", memory.used + free),
     ):
-        import cupy
-
-        cupy.get_default_memory_pool().free_all_blocks()
         batch = backends.select("cuda").run(kernel, 1, range(count))
     return bits(batch), [each for each in seen if each.kernel == f"gpusim_{kernel.name}"]
 
