@@ -38,7 +38,7 @@ def models() -> None:
             print(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    "))
         print()
     print("A parameter in brackets is optional, and such an output is made only on request.\n")
-    print("Laws, as { dist = NAME, ... }, or from a log as { file = ..., column = ... }:")
+    print("Distributions, as { dist = NAME, ... }, or from a log as { file = ..., column = ... }:")
     for name, law in LAWS.items():
         print(f"  {name}: {_parameters(law)}")
 

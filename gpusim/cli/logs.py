@@ -76,7 +76,7 @@ def fit(
     encoding: Encoding = None,
     sheet: Sheet = None,
     law: Annotated[
-        list[str] | None, shared.option("NAME", "Try only this law. May repeat.")
+        list[str] | None, shared.option("NAME", "Try only this distribution. May repeat.")
     ] = None,
     as_json: shared.AsJson = False,
     csv: shared.Csv = None,

@@ -51,14 +51,16 @@ def _converted(value: Any) -> Law:
     if isinstance(value, Mapping):
         keywords = {str(key): item for key, item in value.items()}
         if "dist" not in keywords:
-            raise ModelError(f"A law needs the key dist, which is one of: {', '.join(LAWS)}.")
+            raise ModelError(
+                f"A distribution needs the key dist, which is one of: {', '.join(LAWS)}."
+            )
         name = str(keywords.pop("dist"))
         if name.lower() not in LAWS:
             raise unknown("dist", name, LAWS)
         return LAWS[name.lower()](**keywords)
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return _from_scipy(value)
-    raise ValueError("must be a law, such as Exponential(mean=2)")
+    raise ValueError("must be a distribution, such as Exponential(mean=2)")
 
 
 def _from_scipy(frozen: Any) -> Law:
@@ -84,7 +86,7 @@ def _from_scipy(frozen: Any) -> Law:
         )
     if shift != 0:
         raise ModelError(
-            f"scipy.stats.{family} has loc={shift}, but shifted laws are not supported. "
+            f"scipy.stats.{family} has loc={shift}, but shifted distributions are not supported. "
             "Use loc=0 (floc=0 when fitting), or give a large sample of it to Empirical."
         )
     return unshifted[family]()

@@ -104,8 +104,8 @@ def _cautions(
         each = estimates[name]._of_all or estimates[name]
         if each._output.tail_index <= 2:
             yield (
-                f"The variance of {name} is infinite for these laws, so its interval cannot be "
-                "trusted. Probabilities and quantiles are not affected."
+                f"The variance of {name} is infinite for these distributions, so its interval "
+                "cannot be trusted. Probabilities and quantiles are not affected."
             )
         if each._unseen.all() and not each._mean.any() and each._output.rms_bound > 0:
             chance = each._unseen_chance(each.confidence_level)

@@ -53,8 +53,9 @@ def samples_of(model: Any, wanted: Any) -> dict[str, "Sample | Counts"]:
     sizes = sample_sizes(model) if wanted is True else wanted
     if not sizes:
         raise ModelError(
-            "input_error needs an input that came from data: an Empirical, a fitted law or a day's "
-            'log. Or give the observations behind each law, as input_error={"service": 1500}.'
+            "input_error needs an input that came from data: an Empirical, a fitted distribution "
+            "or a day's log. Or give the observations behind each distribution, as "
+            'input_error={"service": 1500}.'
         )
     parts = dict(_parts(model, any_counts=True))
     found: dict[str, Sample | Counts] = {}

@@ -14,9 +14,9 @@ from gpusim.models.base import Model
 from gpusim.storage import read_versioned
 
 NOTE = (
-    "This work was begun by gpusim 0.1.0, and keeps that release's law for a censored log, in "
-    "which whoever would outlast the longest time is given that time. For the exponential tail, "
-    "start again in another directory."
+    "This work was begun by gpusim 0.1.0, and keeps that release's distribution for a censored "
+    "log, in which whoever would outlast the longest time is given that time. For the exponential "
+    "tail, start again in another directory."
 )
 
 

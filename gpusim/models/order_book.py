@@ -74,13 +74,13 @@ class OrderBook(Model):
             raise ModelError(f"{name} is for a model with{'out' * bool(self.horizon)} a horizon.")
         if self._in_seconds or not math.isfinite(self._diffusion[1]):
             raise ModelError(
-                "move and jump are laws of prices, with no unit and a finite variance."
+                "move and jump are distributions of prices, with no unit and a finite variance."
             )
         if self.jump_rate and not (
             self.jump and self.jump._tail(min(self.jump_cutoff, 1))[0] < 0.99
         ):
             raise ModelError(
-                "With a jump_rate, give jump: a law with weight below 1 and the cutoff."
+                "With a jump_rate, give jump: a distribution with weight below 1 and the cutoff."
             )
         if self.tick and not self.scale:
             raise ModelError("tick belongs to the discrete model. Give its scale too.")
@@ -92,7 +92,7 @@ class OrderBook(Model):
                 raise ModelError(f"scale must be at least {least:.4g}, or a chance would pass 1.")
         if not self.horizon and self._tail_index == 0:
             raise ModelError(
-                "Jumps widen the spread too much for a stationary law. Lower jump_cutoff, "
+                "Jumps widen the spread too much for a stationary distribution. Lower jump_cutoff, "
                 "or give a horizon."
             )
         return self

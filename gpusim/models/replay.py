@@ -64,7 +64,7 @@ class Replay(Model):
         if self._is_paired and len(self.service) != count:
             raise ModelError(
                 f"There are {count:,} arrivals and {len(self.service):,} service times. Give one "
-                "for each arrival, from the same rows, or give a law."
+                "for each arrival, from the same rows, or give a distribution."
             )
         if np.ptp(self.arrivals) < 1e-100 or (self._is_paired and self.service.max() < 1e-100):
             raise ModelError("A trace needs arrivals at two different times, and some service.")

@@ -93,8 +93,8 @@ def _named(name: str, text: str, outputs: Mapping[str, Output], sampler: Kernel)
         if output.tail_index <= 1:
             quantile = "{}_p90{}{}".format(*source.partition("["))
             raise ModelError(
-                f"The mean of {source} is infinite for these laws, because a tail is too heavy. "
-                f"Ask for a probability, or for a quantile such as {quantile}."
+                f"The mean of {source} is infinite for these distributions, because a tail is too "
+                f"heavy. Ask for a probability, or for a quantile such as {quantile}."
             )
         if output.given:
             return Ratio(name=name, source=source, output=replace(output, guarantee="consistent"))

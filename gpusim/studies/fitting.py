@@ -89,24 +89,26 @@ class Fits(Tabular, Mapping[str, Fit]):
         first, name, found = next(iter(self)), self._chosen, list(self._cautions)
         if name != first:
             found.append(
-                f"The {first} law ranks first, but its variance is infinite, so {name} was chosen. "
-                "The tail is heavy, and means will depend on a few very long times."
+                f"The {first} distribution ranks first, but its variance is infinite, so {name} "
+                "was chosen. The tail is heavy, and means will depend on a few very long times."
             )
         elif math.isinf(self.best.variance):
-            found.append(f"The fitted {name} law has an infinite variance. A model may refuse it.")
+            found.append(
+                f"The fitted {name} distribution has an infinite variance. A model may refuse it."
+            )
         if self[name].p_value < _REJECTED:
             found.append(
-                f"The {name} law differs from the data beyond chance, by up to "
+                f"The {name} distribution differs from the data beyond chance, by up to "
                 f"{100 * self[name].distance:.1f} percentage points. A job can use the log itself "
-                "in place of a fitted law."
+                "in place of a fitted distribution."
             )
         times, counts = self._survival.times, self._survival.ended
         mean = times @ counts / counts.sum()
         if not self._survival.censored.any() and abs(self.best.mean / mean - 1) > _MEAN_ERROR:
             found.append(
-                f"The {name} law has a mean of {self.best.mean:.4g}, against {mean:.4g} in the "
-                "data, so it would misstate the load. The gamma and hyperexponential fits keep "
-                "the mean, and so does the log itself."
+                f"The {name} distribution has a mean of {self.best.mean:.4g}, against {mean:.4g} "
+                "in the data, so it would misstate the load. The gamma and hyperexponential fits "
+                "keep the mean, and so does the log itself."
             )
         return tuple(found)
 
@@ -135,7 +137,7 @@ class Fits(Tabular, Mapping[str, Fit]):
     def _table(self) -> list[list[str]]:
         least = min(each.aic for each in self.values())
         unit = " s" if self.best._in_seconds else ""
-        table = [["law", "AIC above best", "distance", "p-value", "mean", "sd"]]
+        table = [["distribution", "AIC above best", "distance", "p-value", "mean", "sd"]]
         for name, each in self.items():
             moments = (each.law.mean, math.sqrt(each.law.variance))
             table.append(
@@ -151,7 +153,7 @@ class Fits(Tabular, Mapping[str, Fit]):
 
     def _sentence(self) -> str:
         mean = f"{self.best.mean:.4g}{' s' * self.best._in_seconds}"
-        return f"The law to use is the {self._chosen}, with a mean of {mean}."
+        return f"The distribution to use is the {self._chosen}, with a mean of {mean}."
 
     def _notes(self) -> list[str]:
         return ["To paste into a job:", self.snippet]
@@ -170,14 +172,14 @@ class _MeanOnly(Fits):
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        shape = "An interval report has only means, so the exponential law is assumed, not tested."
+        shape = "An interval report has only means, so the exponential is assumed, not tested."
         return *self._cautions, shape
 
     def _records(self) -> list[dict[str, Any]]:
         return [row | dict.fromkeys(_MEASURES) for row in super()._records()]
 
     def _table(self) -> list[list[str]]:
-        return [["law", "mean"], ["exponential", f"{self.best.mean:.5g} s"]]
+        return [["distribution", "mean"], ["exponential", f"{self.best.mean:.5g} s"]]
 
     def _panels(self) -> list[Panel]:
         from gpusim.reports import plots
@@ -245,7 +247,7 @@ def rank(values: Any, censored: Any, laws: Any, unit: str | None) -> Fits:
     ranked = sorted((name for name in fits if fits[name].aic < math.inf), key=lambda n: fits[n].aic)
     if not ranked:
         raise ModelError(
-            f"No law among {', '.join(_names(laws))} can give these values. Try others."
+            f"No distribution among {', '.join(_names(laws))} can give these values. Try others."
         )
     role = role if censored is None else "patience"
     return Fits({name: fits[name] for name in ranked}, survival, role, cautions)
@@ -279,7 +281,7 @@ def _names(laws: Any) -> list[str]:
     names = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     for name in names or [""]:
         if str(name).lower() not in FAMILIES:
-            raise unknown("law to fit", name, FAMILIES)
+            raise unknown("distribution to fit", name, FAMILIES)
     return [name.lower() for name in names]
 
 
@@ -293,7 +295,7 @@ def _check_enough(survival: Survival) -> None:
     if len(survival.times) == 1:
         raise ModelError(
             f"Every value is {survival.times[0]:g}, so there is nothing to fit. Use the "
-            "deterministic law with that value."
+            "deterministic distribution with that value."
         )
 
 

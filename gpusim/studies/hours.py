@@ -109,8 +109,8 @@ def exponential_of(report: Log, family: Any, of_arrivals: bool, unit: str | None
     """An interval report has only rates and means, so its laws are those of Erlang's formulas."""
     if str(family).lower() not in ("none", "best", "exponential"):
         raise ModelError(
-            f"{report.name} has only the means of intervals, so no {family} law can be fitted to "
-            "it. State the law, or fit it to a log of single times."
+            f"{report.name} has only the means of intervals, so no {family} distribution can be "
+            "fitted to it. State the distribution, or fit it to a log of single times."
         )
     if not of_arrivals and report._has_gaps:
         raise ModelError(f"Set column to the mean durations in {report.name}.")

@@ -44,7 +44,7 @@ _NEEDS = {
     "service_level": 'a queue with one wait_limit, such as "20 s"',
     "wait": "a queue",
     "served_wait": "a queue or a day",
-    "p_abandon": "a queue with a law of patience",
+    "p_abandon": "a queue with a distribution of patience",
     "blocking": "a loss system, or a waiting_room",
     "utilization": "a queue, a day or a loss system",
 }

@@ -64,7 +64,9 @@ def _as_source(value: Any) -> Any:
     if isinstance(value, Model | Empirical) or callable(value):
         return value
     if isinstance(value, Law):
-        raise ModelError(f"{value} is a law, and not a table. Give its values, and no fit.")
+        raise ModelError(
+            f"{value} is a distribution, and not a table. Give its values, and no fit."
+        )
     try:
         table = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):

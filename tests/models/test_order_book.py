@@ -96,7 +96,7 @@ def test_an_infinite_mean_is_refused_and_quantiles_are_offered():
     index = book._replace(jump=gs.Uniform(low=0, high=1), jump_cutoff=0.9)._tail_index
     moment = (1.45 ** (index + 1) - 1) / 0.45 + (1 - 0.5 ** (index + 1)) / 0.5
     assert moment / (2 * (index + 1)) == pytest.approx(1, abs=1e-5)
-    with pytest.raises(gs.ModelError, match="for a stationary law"):
+    with pytest.raises(gs.ModelError, match="for a stationary distribution"):
         book._replace(jump=gs.Uniform(low=0, high=3), jump_cutoff=3)
 
 

@@ -105,7 +105,7 @@ def test_chances_with_no_joint_law_are_explained():
     conditional = [RISING] * 2 + [[0.7] * 5] * 3
     law = random_scan_law(conditional)
     assert law @ BRIDGE == pytest.approx(0.7887935866)
-    with pytest.warns(gs.GpusimWarning, match="No joint law.*random order"):
+    with pytest.warns(gs.GpusimWarning, match="No joint distribution.*random order"):
         assert_matches(gs.Reliability(paths=PATHS, conditional=conditional), law, BRIDGE)
 
 

@@ -141,7 +141,7 @@ def test_censoring_recovers_the_patience_behind_the_synthetic_log():
         (range(9), {"censored": [True]}, "each of the 9"),
         (range(9), {"censored": [True] * 9}, "at least 5"),
         (range(9), {"laws": "normal"}, "Did you mean 'lognormal'"),
-        (range(9), {"laws": "pareto"}, "No law among pareto"),
+        (range(9), {"laws": "pareto"}, "No distribution among pareto"),
     ],
 )
 def test_bad_input(values, keywords, message):

@@ -128,7 +128,7 @@ def test_bursts_within_an_hour_are_still_warned_of():
         ('"80%"', '"100%"', "between 0 and 1"),
         ('service_level = "80%"', "", "needs a target"),
         ("service_level =", "servicelevel =", "Did you mean 'service_level'"),
-        ("service_level =", "p_abandon =", "law of patience"),
+        ("service_level =", "p_abandon =", "distribution of patience"),
         ("service_level =", "blocking =", "loss system"),
         ('service_level = "80%"', "wait = 20", "has a unit but wait does not"),
         ('wait_limit = "20 s"', "", "one wait_limit"),

@@ -58,9 +58,11 @@ class BarrierOption(Model):
     @model_validator(mode="after")
     def _check_range(self) -> Self:
         if self.jump_rate and not self.jump:
-            raise ModelError("With a jump_rate, give jump: the law of the factor, such as Uniform.")
+            raise ModelError(
+                "With a jump_rate, give jump: the distribution of the factor, such as Uniform."
+            )
         if self.jump and self.jump._in_seconds:
-            raise ModelError("jump is the law of a factor, so it has no unit.")
+            raise ModelError("jump is the distribution of a factor, so it has no unit.")
         jumps = self.jump_rate * self.maturity
         if jumps > _MOST_JUMPS:
             raise ModelError(

@@ -124,13 +124,13 @@ class Day(Model):
         if not (self.repeats or self.patience or roster[-1]):
             raise ModelError(
                 "The last interval has no servers, so whoever is left would wait for ever. Give it "
-                "at least one, or give a law of patience."
+                "at least one, or give a distribution of patience."
             )
         work, capacity = self._offered.sum(), roster.sum()
         if self.repeats and not self.patience and work >= capacity * (1 - 1e-14):
             raise Unstable(
                 f"A repeating day brings {work:.4g} server-intervals of work and has {capacity:,}, "
-                "so its line would grow for ever. Add servers, or give a law of patience."
+                "so its line would grow for ever. Add servers, or give a distribution of patience."
             )
         return self
 

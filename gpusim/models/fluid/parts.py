@@ -31,7 +31,7 @@ def _jobs(value: Any) -> _Jobs:
     """A job file writes the stations as text."""
     if not (isinstance(value, Mapping) and value and all(str(key).isdecimal() for key in value)):
         raise ValueError(
-            "must map stations, numbered from 0, to laws, as in {0: Exponential(mean=1)}"
+            "must map stations, numbered from 0, to distributions, as in {0: Exponential(mean=1)}"
         )
     return _Jobs({int(key): as_duration(value[key]) for key in sorted(value, key=int)})
 
@@ -63,7 +63,7 @@ def _sources(value: Any) -> tuple[Source, ...]:
     if not (isinstance(value, list | tuple) and 1 <= len(value) <= MOST_SOURCES):
         raise ValueError(f"must be a list of 1 to {MOST_SOURCES:,} sources")
     if not all(isinstance(item, Source | Mapping) for item in value):
-        raise ValueError("must each be a Source(rate=..., jobs={station: law})")
+        raise ValueError("must each be a Source(rate=..., jobs={station: distribution})")
     sources = []
     for number, item in enumerate(value):
         try:

@@ -88,8 +88,8 @@ class NSystem(Model):
             raise ModelError(
                 f"The threshold comes from heavy traffic: class 0 must overload server 0 (its load "
                 f"is {first / own:.4g}), the rest must load server 1 at 1 (it is {load:.4g}), and "
-                "the laws need some finite variance. Give threshold and safety_stock yourself, or "
-                'choose the policy "class_0_first" or "class_1_first".'
+                "the distributions need some finite variance. Give threshold and safety_stock "
+                'yourself, or choose the policy "class_0_first" or "class_1_first".'
             )
         costs, rates = self._costs, self.reneging_rates
         return bellman.solve(

@@ -190,7 +190,7 @@ class Step(Parameters):
         if self.at and isinstance(self.service, Named):
             raise ModelError("Its service names its stations already, so leave out at.")
         if self.if_impatient and self.patience is None:
-            raise ModelError("if_impatient needs a law of patience.")
+            raise ModelError("if_impatient needs a distribution of patience.")
         return self
 
 

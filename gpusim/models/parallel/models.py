@@ -59,7 +59,9 @@ class _OnNodes(BackwardModel):
         if self._one_of((name,), ("table",)) == ("table",):
             return Nodes.rows_of(gaps, table * seconds_per(unit or "s"))
         if unit:
-            raise ModelError(f"unit is that of a table. Give the laws in {name} their own units.")
+            raise ModelError(
+                f"unit is that of a table. Give the distributions in {name} their own units."
+            )
         return Nodes.each_of(gaps, laws if isinstance(laws, tuple) else [laws] * (count or 1))
 
     def _unit_uses(self) -> Iterator[tuple[str, bool]]:
@@ -130,11 +132,13 @@ class ForkJoin(_Jobs):
     def _check_nodes(self) -> Self:
         count = self._nodes.count
         if isinstance(self.services, Law) and self.nodes is None:
-            raise ModelError("ForkJoin needs nodes, or a list with a law of service for each node.")
+            raise ModelError(
+                "ForkJoin needs nodes, or a list with a distribution of service for each node."
+            )
         if self.nodes not in (None, count):
             raise ModelError(
-                f"ForkJoin has nodes={self.nodes}, but services for {count}. Give a law or a "
-                "column for each node, or leave out nodes."
+                f"ForkJoin has nodes={self.nodes}, but services for {count}. Give a distribution "
+                "or a column for each node, or leave out nodes."
             )
         if unstable := self._heaviest():
             raise ModelError(

@@ -30,7 +30,7 @@ def _one_or_several(value: Any) -> Law | tuple[Law, ...]:
     if not isinstance(value, list | tuple):
         return as_duration(value)
     if not 1 <= len(value) <= MOST_NODES:
-        raise ValueError(f"must be a law, or a list of 1 to {MOST_NODES:,} laws")
+        raise ValueError(f"must be a distribution, or a list of 1 to {MOST_NODES:,} distributions")
     return tuple(map(as_duration, value))
 
 
@@ -42,7 +42,7 @@ def require_light_tail(law: Law, user: str, other_way: str = "") -> None:
         raise ModelError(
             f"{user} needs a light tail that can be tilted, which {law} does not have. Use "
             "Exponential, Gamma, Erlang, HyperExponential, Uniform or Deterministic, or give a "
-            f"large sample of the law to Empirical{other_way and ', or '}{other_way}."
+            f"large sample of the distribution to Empirical{other_way and ', or '}{other_way}."
         )
 
 

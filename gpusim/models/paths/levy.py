@@ -71,7 +71,7 @@ class LevyProcess(PathModel):
             raise ModelError(f"alpha must be from 0.05 to below 1, not {self.alpha:g}. {cause}")
         for name, rate in ("jump", self.jump_rate), ("drop", self.drop_rate):
             if rate and getattr(self, name) is None:
-                raise ModelError(f"{name}_rate needs {name}, the law of the sizes.")
+                raise ModelError(f"{name}_rate needs {name}, the distribution of the sizes.")
             if getattr(self, name) and f"{name}_rate" not in self.model_fields_set:
                 raise ModelError(f"{name} needs {name}_rate, the number in each unit of time.")
         if bool(self.alpha) != bool(self._intensity):

@@ -73,8 +73,8 @@ class ReflectedBrownianMotion(BrownianModel):
         for k in np.flatnonzero(stationary.speeds <= rounding)[:1]:
             raise ModelError(
                 f"The drift is unstable: entry {k} of reflection^-1 drift is "
-                f"{0 - stationary.speeds[k]:.4g}, so the motion has no stationary law. Lower the "
-                "drift until every entry is negative, or give a horizon to draw paths."
+                f"{0 - stationary.speeds[k]:.4g}, so the motion has no stationary distribution. "
+                "Lower the drift until every entry is negative, or give a horizon to draw paths."
             )
         if not self._factor.any():
             raise ModelError("covariance is 0, so the motion rests at 0. Give it some variance.")

@@ -92,7 +92,7 @@ class Queue(BackwardModel):
                 f"The queue is unstable: the offered load is {offered:.4g} (mean service over mean "
                 f"gap), a load of {offered / self.servers:.4g} on each of {self.servers} "
                 f"server{'s' * (self.servers > 1)}, so the line grows for ever. "
-                f"It needs at least {fewest} servers, or a law of patience."
+                f"It needs at least {fewest} servers, or a distribution of patience."
             )
         return self
 

@@ -163,9 +163,10 @@ class Reliability(Model):
         if self.conditional is None or components.define_a_joint_law(self._conditional):
             return []
         return [
-            "No joint law has these conditional chances. The answer is for the long-run state when "
-            "components are refreshed one at a time in random order; another order would give "
-            "another. A joint law needs each row's odds to be a multiple of the first row's."
+            "No joint distribution has these conditional chances. The answer is for the long-run "
+            "state when components are refreshed one at a time in random order; another order "
+            "would give another. A joint distribution needs each row's odds to be a multiple of "
+            "the first row's."
         ]
 
     @classmethod

@@ -27,7 +27,7 @@ function line([name, value]) {
   return [`${key(name)} = [`, ...rows.map(numbers => `  ${numbers.join(", ")},`), "]"].join("\n");
 }
 
-// The model's laws and logs get tables of their own, which keeps the lines short.
+// The model's distributions and logs get tables of their own, which keeps the lines short.
 export function toml(tables, prefix = "") {
   return entries(tables).map(([name, table]) => {
     const isApart = ([, value]) => name === "model" && !prefix && isTable(value);

@@ -59,7 +59,7 @@ SKILLS = {"service": {"doctors": mean(2), "desk": mean(2)}}
         ),
         ({"b": {"at": "desk"}}, "No step is served at doctors"),
         ({"b": SKILLS, "doctors": {"discipline": "preemptive"}}, "cannot resume"),
-        ({"b": {"if_impatient": "desk"}}, "needs a law of patience"),
+        ({"b": {"if_impatient": "desk"}}, "needs a distribution of patience"),
         ({"b": {"service": {"mean": 1}}}, "needs the key dist"),
         ({"b": {"service": mean("1 s")}}, "has a unit"),
         ({"b": {"service": mean(1e-12)}}, "Check the units"),

@@ -60,7 +60,7 @@ def test_a_queue_with_a_waiting_room_is_staffed_to_a_loss():
     found = gs.staff(queue, blocking=0.05, rtol=0.05, seed=1)
     assert found.servers == 8
     assert_estimate(found.trials[8].result["blocking"], 0.041942)
-    with pytest.raises(gs.ModelError, match="needs a queue with a law of patience"):
+    with pytest.raises(gs.ModelError, match="needs a queue with a distribution of patience"):
         gs.staff(queue, p_abandon=0.05)
 
 

@@ -104,7 +104,7 @@ def test_the_cpu_stops_exactly_at_the_work_limit():
         ({"wait_limit": [1, math.nan]}, "wait_limit must be"),
         ({"arrivals": gs.Empirical(values=[0, 0])}, "arrivals: Every time in .* is 0"),
         ({"service": gs.Pareto(shape=1, scale=1)}, "service: .* infinite mean"),
-        ({"service": 3}, "service must be a law"),
+        ({"service": 3}, "service must be a distribution"),
         ({"server": 20}, "Did you mean 'servers'"),
         ({"wait_limit": "20 s"}, r"wait_limit has a unit but service\.mean does not"),
     ],
