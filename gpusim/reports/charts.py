@@ -1,6 +1,7 @@
 """Panels of estimates. Their rows are those of `Result._readable`, as in a report's tables."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -28,7 +29,9 @@ def estimates(quantities: Iterable[Sequence[Row]], limits: Sequence[float]) -> I
     for rows in quantities:
         first = rows[0]
         is_ordered = first["is_by_interval"] or first["measure"].endswith("_distribution")
-        if len(rows) <= _MOST_SHARED_ENTRIES and not is_ordered:
+        if first["measure"] == "win" and len(rows) <= _MOST_BARS:
+            yield _bars(_title(first), rows, list(map(wording.entry_of, rows)), limits)
+        elif len(rows) <= _MOST_SHARED_ENTRIES and not is_ordered:
             groups[first["kind"]] += rows
         elif is_ordered or len(rows) > _MOST_BARS or first["label"] == "0":
             yield series(rows, [row["label"] for row in rows])
@@ -38,7 +41,7 @@ def estimates(quantities: Iterable[Sequence[Row]], limits: Sequence[float]) -> I
         for start in range(0, len(rows), _MOST_BARS):
             some = rows[start : start + _MOST_BARS]
             title = titled(_GROUPS[kind], some[0]["unit"])
-            yield _bars(title, some, [row["quantity"] for row in some], limits)
+            yield _bars(title, some, list(map(wording.heading, some)), limits)
 
 
 def _bars(title: str, rows: Sequence[Row], names: Sequence[str], limits: Sequence[float]) -> Panel:
@@ -46,6 +49,9 @@ def _bars(title: str, rows: Sequence[Row], names: Sequence[str], limits: Sequenc
     # In a network the limit is that of some steps only.
     has_waits = any(row["measure"] == "wait" and not (row["label"] or row["part"]) for row in rows)
     marked = [x for x in limits if has_waits and len(limits) == 1 and x < 20 * mean.max()]
+    labels = [textwrap.fill(literal(name, 44), 24) for name in names]
+    amounts = [re.sub("^(roughly |about )+", "≈ ", wording.amount(row)) for row in rows]
+    depth = 0.17 + 0.1 * max(1 + label.count("\n") for label in labels)
 
     def draw(axes: Axes) -> None:
         places = np.arange(len(rows))
@@ -53,10 +59,10 @@ def _bars(title: str, rows: Sequence[Row], names: Sequence[str], limits: Sequenc
         _scale(axes, "x", rows, marked)
         reach = _reach(mean, low, high, axes.get_xlim()[1])
         axes.errorbar(mean, places, xerr=reach, fmt="o", markersize=3.5, capsize=3, clip_on=False)
-        axes.set_yticks(places, [literal(name, 30) for name in names])
+        axes.set_yticks(places, labels, fontsize=9)
         axes.set_ylim(len(rows) - 0.5, -0.5)
         values = axes.secondary_yaxis("right")
-        values.set_yticks(places, [wording.amount(row).replace("roughly", "≈") for row in rows])
+        values.set_yticks(places, amounts, fontsize=9)
         values.spines["right"].set_visible(False)
         for side in axes, values:
             side.tick_params("y", length=0)
@@ -64,7 +70,7 @@ def _bars(title: str, rows: Sequence[Row], names: Sequence[str], limits: Sequenc
         for limit in marked:
             axes.axvline(limit, **LIMIT)
 
-    return Panel(title, draw, 0.95 + 0.27 * len(rows) + 0.15 * len(marked))
+    return Panel(title, draw, 0.95 + depth * len(rows) + 0.15 * len(marked))
 
 
 def series(
@@ -142,7 +148,7 @@ def curves(
     height = 2.5 + depth + 0.2 * math.ceil(keys / columns)
     is_one_limit = len({row["limit"] for row in rows}) == 1
     first = rows[0] if is_one_limit else {**rows[0], "limit": None}
-    return Panel(_title(first, rows[0]["label"]), draw, height)
+    return Panel(_title(first, with_entry=True), draw, height)
 
 
 def roster(
@@ -176,17 +182,9 @@ def roster(
     return Panel(title, draw, 2.2 + 0.3 * bool(others or supported))
 
 
-def _title(row: Row, label: str = "") -> str:
-    name = wording.noun(row)
-    if wording.measure_of(row):
-        name = name.capitalize()
-        if row["measure"] == "service_level" and row["limit"]:
-            name = f"Served within {wording.limit_of(row)}"
-        where = row["part"] or ("" if row["is_by_limit"] else label)
-        name += f", {where}" * bool(where)
-    elif label:
-        name = row["quantity"]
-    return titled(name, row["unit"])
+def _title(row: Row, with_entry: bool = False) -> str:
+    name = wording.heading(row, with_entry)
+    return titled(name[0].upper() + name[1:] if wording.words(row) else name, row["unit"])
 
 
 def _coverage(rows: Sequence[Row]) -> str:

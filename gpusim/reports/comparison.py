@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from gpusim.reports.wording import ends, with_unit
+from gpusim.reports.wording import ends, heading, with_unit
 
 # A smaller difference is not worth a warning, however sure: in a share, and relative in a time.
 _POINTS, _SHARE = 0.02, 0.1
@@ -21,7 +21,9 @@ class Comparison(NamedTuple):
     warnings: list[str]
 
 
-def compared(answer: Any, logs: Iterable[Mapping[str, Sequence[float]]]) -> Comparison | None:
+def compared(
+    answer: Any, logs: Iterable[Mapping[str, Sequence[float]]], in_words: bool = False
+) -> Comparison | None:
     """Only an estimate is about the system that was logged. A staffing is about another."""
     estimates = getattr(answer, "_estimates", {})
     table, apart, is_slower = [["quantity", "model", "log", "verdict"]], [], False
@@ -35,9 +37,10 @@ def compared(answer: Any, logs: Iterable[Mapping[str, Sequence[float]]]) -> Comp
         factor, unit = answer._scale(name)
         form = ".1f" if unit == "%" else ".4g"
         model, log = (with_unit(f"{factor * x:{form}}", unit) for x in (mean, seen))
-        table.append([name, model, log, "they disagree" if differ else "they agree"])
+        shown = heading(answer._readable(name)[0]) if in_words else name
+        table.append([shown, model, log, "they disagree" if differ else "they agree"])
         if differ:
-            apart.append(f"{name} is {model} in the model and {log} in the log")
+            apart.append(f"{shown} is {model} in the model and {log} in the log")
             is_slower = (seen > mean) != (name == "service_level")
     warning = f"The model disagrees with the log: {'; '.join(apart)}. {_ADVICE[is_slower]}"
     return Comparison(table, [warning] * bool(apart)) if table[1:] else None

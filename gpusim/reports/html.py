@@ -37,7 +37,11 @@ aside { margin: .5rem 0; padding: .4rem .7rem; background: #fff6e0; border-left:
 section { columns: 2 24rem; margin-bottom: 1rem; }
 img { display: block; max-width: 100%; margin-bottom: .8rem; break-inside: avoid; }
 img.wide { column-span: all; }
-@media (max-width: 40rem) { table { font-size: 12px; } th, td { padding: .2rem .35rem; } }
+@media (max-width: 40rem) {
+  table { font-size: 12px; }
+  th, td { padding: .2rem .35rem; }
+  td:first-child { white-space: normal; overflow-wrap: normal; }
+}
 """
 
 
@@ -50,7 +54,7 @@ def write_report(
     job_text: str | None = None,
 ) -> None:
     from_logs = [warning for each in inputs for warning in each.warnings]
-    beside = compared(answer, [each.observed for each in inputs])
+    beside = compared(answer, [each.observed for each in inputs], in_words=True)
     warnings = [*(beside.warnings if beside else ()), *from_logs, *answer.warnings]
     parts = [
         elements("h1", [title]),
@@ -58,7 +62,7 @@ def write_report(
         elements("aside", dict.fromkeys(warnings)),
         _pictures(answer._panels()),
         f"<div>{html_table(answer._report_table())}</div>",
-        elements("p", answer._notes()),
+        elements("p", answer._report_notes()),
         elements("p", [WHAT_INTERVALS_COVER] if inputs and job_text else []),
     ]
     if beside:

@@ -66,7 +66,8 @@ def _waits(picture: Picture, scene: Scene) -> Iterator[Panel]:
         for row in quantiles:
             if (place := (row["mean"], 100 - row["level"]))[0] <= times[-1]:
                 axes.plot(*place, "ks", markersize=4)
-                axes.annotate(literal(row["name"]), place, (-5, -4), ha="right", va="top", **_NOTE)
+                text = wording.percentile(row)
+                axes.annotate(text, place, (-5, -4), ha="right", va="top", **_NOTE)
         axes.set(xlim=(0, times[-1]), ylim=(0, min(1.08 * top, 100)))
         axes.set_xlabel(titled("t", scene.unit))
         axes.grid(color="0.92")
@@ -83,13 +84,14 @@ def _spread(picture: Picture, scene: Scene) -> Iterator[Panel]:
     def draw(axes: Axes) -> None:
         plots.histogram(picture["histogram"], axes, factor, color=charts.FILL)
         for colour, row in enumerate(marked, 1):
-            label = f"{row['name'] if row['level'] else 'mean'} {wording.amount(row)}"
+            label = f"{wording.percentile(row) if row['level'] else 'mean'} {wording.amount(row)}"
             axes.axvline(row["mean"], color=f"C{colour}", label=literal(label, 30))
         legend(axes)
 
     marked = scene.rows(picture["name"])[:4]
     if picture["histogram"] and len(picture["histogram"]["shares"]) > 1:
-        name = titled(picture["name"], unit)
+        thing = wording.drawn(marked[0]) if marked else None
+        name = titled(thing.capitalize() if thing else picture["name"], unit)
         yield Panel(f"{name} in {picture['count']:,} separate draws", draw, 3.1)
 
 

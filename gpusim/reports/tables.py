@@ -78,8 +78,11 @@ class Tabular(Plottable):
         raise NotImplementedError
 
     def _report_table(self) -> list[list[str]]:
-        """In the units of its sentence and its plots."""
+        """In the words and units of its sentence and its plots."""
         return self._table()
+
+    def _report_notes(self) -> list[str]:
+        return self._notes()
 
     def _notes(self) -> list[str]:
         """The lines below the table."""

@@ -9,12 +9,16 @@ Row = Mapping[str, Any]
 _MOST_CLAUSES = 3
 _MOST_DIGITS = 3
 _WIDE = 0.05  # An interval is worth its words if it reaches further than this share of the value.
+_TINY = 1e-3  # In percent or the user's unit. A planner wants no digits below it.
+_MULTIPLES = {1e9: " billion", 1e6: " million", 1: ""}
 
 
 class Measure(NamedTuple):
     noun: str
     clause: str  # Of a single value.
     is_share: bool = False
+    has_view: bool = True
+    entry: str = "entry"  # What a vector's positions stand for.
 
 
 # The outputs that planners know, in the order in which they ask about them.
@@ -30,6 +34,15 @@ MEASURES = {
     "sojourn": Measure("mean time in the system", "the mean time in the system is {x}"),
     "in_system": Measure("mean number present", "{x} are present on average"),
     "in_queue": Measure("mean number in line", "{x} are in line on average"),
+    "in_system_at_arrival": Measure("mean number found present", "arrivals find {x} present"),
+    "p_served": Measure("share who are served", "{x} are served", True),
+    "p_blocked": Measure("share blocked after service", "{x} are blocked after service", True),
+    "p_full": Measure("share of time full", "it is full {x} of the time", True),
+    "p_empty": Measure("share of time empty", "it is empty {x} of the time", True),
+    "knock_out": Measure("knock-out price", "the knock-out option is worth {x}", has_view=False),
+    "knock_in": Measure("knock-in price", "the knock-in option is worth {x}", has_view=False),
+    "vanilla": Measure("vanilla price", "the vanilla option is worth {x}", has_view=False),
+    "win": Measure("chance of winning", "the chance of winning is {x}", True, False, "player"),
 }
 _TARGETS = {
     "service_level": "{x} served within {limit}",
@@ -42,13 +55,54 @@ _QUANTILES = {"wait": "{level} wait at most {x}", "sojourn": "{level} are done w
 def measure_of(row: Row) -> Measure | None:
     """A model that is no queue may use one of those names for something else."""
     measure = MEASURES.get(row["measure"])
-    is_same = measure and row["view"] and measure.is_share == (row["unit"] == "%")
-    return measure if is_same and not row["level"] else None
+    if measure is None or row["level"] or measure.has_view != bool(row["view"]):
+        return None
+    return measure if measure.is_share == (row["unit"] == "%") else None
 
 
 def noun(row: Row) -> str:
     measure = measure_of(row)
     return measure.noun if measure else row["name"]
+
+
+def drawn(row: Row) -> str | None:
+    """What a single draw of it is, as "wait" for the mean wait or one of its quantiles."""
+    measure = MEASURES.get(row["measure"].removesuffix("_distribution"))
+    is_mean = measure and row["view"] and measure.noun.startswith("mean ")
+    return measure.noun.removeprefix("mean ") if measure and is_mean else None
+
+
+def words(row: Row) -> str | None:
+    """Its name in plain words, if there are any and the user has not named it."""
+    # A share may come as a plain number, such as the slowdown model's abandonments an arrival.
+    measure = MEASURES.get(row["measure"]) if row["view"] and not row["level"] else measure_of(row)
+    thing = drawn(row)
+    if row["is_renamed"] or not (measure or thing):
+        return None
+    if measure is None:
+        return f"{percentile(row) if row['level'] else 'distribution'} of {thing}"
+    if row["measure"] == "service_level" and row["limit"]:
+        return f"{'service level' if row['has_excuses'] else 'served'} within {limit_of(row)}"
+    return measure.noun
+
+
+def heading(row: Row, with_entry: bool = True) -> str:
+    if (name := words(row)) is None:
+        return row["quantity"] if with_entry else row["name"]
+    entry = row["label"] if row["measure"].endswith("_distribution") else entry_of(row)
+    where = ", ".join(filter(None, [row["part"], entry * (with_entry and not row["is_by_limit"])]))
+    return name + f" ({where})" * bool(where)
+
+
+def percentile(row: Row) -> str:
+    level = f"{row['level']:g}"
+    ending = {"1": "st", "2": "nd", "3": "rd"}.get(level[-1] * (level[-2:-1] != "1"), "th")
+    return f"{level}{ending} percentile"
+
+
+def entry_of(row: Row) -> str:
+    measure = measure_of(row)
+    return f"{measure.entry if measure else 'entry'} " * row["label"].isdigit() + row["label"]
 
 
 def ends(row: Row) -> tuple[float, float]:
@@ -66,10 +120,12 @@ def exactly(value: float, unit: str | None) -> str:
 
 
 def amount(row: Row, with_interval: bool = False) -> str:
-    """To three digits, or fewer if the run supports no more. 99.9992% counts as one digit."""
+    """To three digits, or fewer if the run supports no more. 99.992% counts as one digit."""
     mean, unit, (low, high) = row["mean"], row["unit"], ends(row)
     if mean == 0 == low and 0 < high < math.inf:
         return f"under {with_unit(f'{high:.2g}', unit)}"
+    if text := extreme(row):
+        return "roughly " * (row["guarantee"] == "approximate") + text
     size = min(abs(mean), abs(100 - mean)) if unit == "%" else abs(mean)
     decimals = _MOST_DIGITS - 1 - math.floor(math.log10(size)) if size else 0
     decimals = min(decimals, max(decimals - 1, 1)) if unit == "%" else decimals
@@ -86,6 +142,27 @@ def amount(row: Row, with_interval: bool = False) -> str:
         span = f"{written(low)} to {written(high)}" if high < math.inf else written(low)
         text += f" ({with_unit(span, unit)}{' or more' * (high == math.inf)})"
     return "roughly " * (row["guarantee"] == "approximate") + text
+
+
+def extreme(row: Row) -> str | None:
+    """Next to nothing, or nearly all, as odds or as a bound that the whole interval keeps."""
+    mean, unit, (low, high) = row["mean"], row["unit"], ends(row)
+    if not (measure_of(row) and (unit or row["kind"] == "count")):  # Bare times have no scale.
+        return None
+
+    def bound(gap: float) -> float:
+        step = 10 ** math.floor(math.log10(max(gap, _TINY)))
+        return step * max(math.ceil(gap / step), 1)
+
+    if unit == "%" and 100 - mean < _TINY and 90 < low < 100:
+        return f"over {exactly(100 - bound(100 - low), unit)}"
+    if not (0 < mean < _TINY and high < math.inf):
+        return None
+    if unit == "%" and mean > 1e-9 and high < 1.25 * mean:
+        odds = float(f"{100 / mean:.2g}")
+        multiple = next(each for each in _MULTIPLES if odds >= each)
+        return f"about 1 in {odds / multiple:,g}{_MULTIPLES[multiple]}"
+    return f"under {exactly(bound(high), unit)}"
 
 
 def findings(quantities: Iterable[Sequence[Row]]) -> str:
@@ -131,7 +208,7 @@ def _clause(rows: Sequence[Row], with_interval: bool) -> str:
     row, measure = rows[0], measure_of(rows[0])
     if row["measure"].endswith("_distribution"):
         row = max(rows, key=lambda each: each["mean"])
-        name = row["measure"].removesuffix("_distribution")
+        name = f"the {drawn(row)}" if drawn(row) else row["measure"].removesuffix("_distribution")
         return f"{name} is most often {row['label']} ({amount(row)} of the time)"
     if len(rows) > 1 and not row["is_by_limit"]:
         if measure:
@@ -145,14 +222,14 @@ def _clause(rows: Sequence[Row], with_interval: bool) -> str:
     if row["level"] and row["view"]:
         template = _QUANTILES.get(row["measure"])
     if template is None:
-        return f"{row['quantity']} is {amount(row, with_interval)}"
+        return f"{'the ' * bool(words(row))}{heading(row)} is {amount(row, with_interval)}"
     level = f"{row['level']:g}%"
     clause = template.format(x=amount(row, with_interval), limit=limit_of(row), level=level)
     return clause + f" ({where})" * bool(where)
 
 
 def _located(row: Row) -> str:
-    return f"{amount(row)} ({'entry ' * row['label'].isdigit()}{row['label']})"
+    return f"{amount(row)} ({entry_of(row)})"
 
 
 def limit_of(row: Row) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -132,6 +132,9 @@ class Result(Tabular, Mapping[str, Estimate]):
         about["level"] = float(quantile[2]) if quantile else 0
         output, is_by_interval = self[name]._output, source.endswith(BY_INTERVAL)
         about["kind"] = "share" if output.is_probability else output.kind
+        about["description"] = output.description
+        # A study may rename one measure as another, as "blocking" for "p_lost".
+        about["is_renamed"] = name != source and name not in wording.MEASURES
         about["has_excuses"] = self._context.get("has_excuses", False)
         about |= {"is_by_interval": is_by_interval, "confidence_level": self.confidence_level}
         (factor, unit), (per_second, time_unit) = self._scale(name), self._time_scale
@@ -161,32 +164,35 @@ class Result(Tabular, Mapping[str, Estimate]):
         return f"By this run, {found}." if is_name_first else f"{found[0].upper()}{found[1:]}."
 
     def _report_table(self) -> list[list[str]]:
-        return self._table(self._readable)
+        return self._table(readable=True)
 
-    def _table(self, rows_of: Callable[[str], Iterable[Row]] | None = None) -> list[list[str]]:
+    def _table(self, readable: bool = False) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
         intervals, has_inputs = [interval], any(each._input for each in self.values())
         if has_inputs:
             intervals = [f"{interval} with the log's error", "simulation error only"]
-        table = [["quantity", "estimate", *intervals, "guarantee", "view"]]
+        table = [["quantity", "estimate", *intervals, "guarantee", "view", *["output"] * readable]]
         for name, estimate in self.items():
-            rows = list((rows_of or self._rows)(name))
+            rows = self._readable(name) if readable else list(self._rows(name))
             guarantee = str(estimate.guarantee)
             if guarantee == "bounded":
-                bound = estimate._output.bias_bound * (self._scale(name)[0] if rows_of else 1)
+                bound = estimate._output.bias_bound * (self._scale(name)[0] if readable else 1)
                 guarantee += f" (bias at most {bound:.2g})"
             for row in rows[:_MOST_PRINTED_ENTRIES]:
                 value, interval = figures(row)
                 cells = [
-                    wording.with_unit(value, row["unit"]),
+                    (readable and wording.extreme(row)) or wording.with_unit(value, row["unit"]),
                     *[input_figures(row)] * has_inputs,
                     interval,
                 ]
-                table.append([row["quantity"], *cells, guarantee, row["view"] or ""])
+                cells += [guarantee, row["view"] or ""]
+                if readable:
+                    table.append([wording.heading(row), *cells, _explained(row)])
+                else:
+                    table.append([row["quantity"], *cells])
             if len(rows) > _MOST_PRINTED_ENTRIES:
-                table.append(
-                    [f"({len(rows) - _MOST_PRINTED_ENTRIES} more)", *[""] * (4 + has_inputs)]
-                )
+                more = f"({len(rows) - _MOST_PRINTED_ENTRIES} more)"
+                table.append([more, *[""] * (len(table[0]) - 1)])
         return table
 
     def _footer(self) -> str:
@@ -220,6 +226,13 @@ class Result(Tabular, Mapping[str, Estimate]):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_picture": dict}  # It may hold a whole log, or a lambda.
+
+
+def _explained(row: Row) -> str:
+    """The name that jobs, exports and warnings use, and what it means if no heading has said."""
+    name, meaning = row["quantity"], row["description"]
+    is_clear = wording.words(row) or meaning in ("", row["name"])
+    return name if is_clear else f"{name}: {meaning}"
 
 
 def input_figures(row: Mapping[str, Any]) -> str:

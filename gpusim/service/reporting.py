@@ -114,7 +114,9 @@ def _shown(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
         return {}
     share = max(1, _MOST_SHOWN // len(estimates))
     rows = [
-        row | {"percent": _in_percent(row) if each._output.is_probability else None}
+        row
+        | {"percent": _in_percent(row) if each._output.is_probability else None}
+        | {"description": each._output.description}
         for name, each in estimates.items()
         for row in islice(each._rows(name), share)
     ]

@@ -95,7 +95,10 @@ class DayStaffing(Tabular):
         sheets["Estimates"] = self.result._records()
         return {name: rows for name, rows in sheets.items() if rows}
 
-    def _table(self) -> list[list[str]]:
+    def _report_table(self) -> list[list[str]]:
+        return self._table(in_words=True)
+
+    def _table(self, in_words: bool = False) -> list[list[str]]:
         columns: dict[str, list[Any]] = {"interval": self.intervals}
         columns |= {"arrivals": [f"{x:,.1f}" for x in self.arrivals], "servers": self.servers}
         if self.servers_range:
@@ -104,7 +107,7 @@ class DayStaffing(Tabular):
             columns["scheduled"] = self.scheduled
         for name, vector in self._by_interval.items():
             rows = self.result._readable(vector)
-            columns[name] = [
+            columns[wording.heading(rows[0], with_entry=False) if in_words else name] = [
                 _cell(row) if arrivals or row["view"] != "at arrivals" else ""
                 for row, arrivals in zip(rows, self.arrivals, strict=True)
             ]
@@ -118,12 +121,16 @@ class DayStaffing(Tabular):
     def _notes(self) -> list[str]:
         return list(self._lines())
 
-    def _lines(self) -> Iterator[str]:
+    def _report_notes(self) -> list[str]:
+        return list(self._lines(in_words=True))
+
+    def _lines(self, in_words: bool = False) -> Iterator[str]:
         def total(servers: Sequence[int]) -> str:
             return f"{sum(servers) * (self._hours or 1):,.6g}"
 
         unit, result = "server-hours" if self._hours else "server-intervals", self.result
-        yield f"{total(self.servers)} {unit} for {self._targets.describe()} in every interval."
+        aim = self._targets.in_words(result) if in_words else self._targets.describe()
+        yield f"{total(self.servers)} {unit} for {aim} in every interval."
         if self._targets.shrinkage or self.shifts:
             reasons = [f"{100 * (self._targets.shrinkage or 0):g}% shrinkage", "whole shifts"]
             reasons = reasons[not self._targets.shrinkage : 1 + bool(self.shifts)]
@@ -131,8 +138,9 @@ class DayStaffing(Tabular):
         if self.shifts:
             each = (f"{x['people']} from {x['start']} to {x['end']}" for x in self.shifts)
             yield f"Shifts: {', '.join(each)}."
-        names = [name for name in result if not name.endswith(BY_INTERVAL)]
-        whole = (f"{name} {_cell(result._readable(name)[0])}" for name in names)
+        rows = [result._readable(name)[0] for name in result if not name.endswith(BY_INTERVAL)]
+        names = [f"{wording.heading(row)} =" if in_words else row["name"] for row in rows]
+        whole = (f"{name} {_cell(row)}" for name, row in zip(names, rows, strict=True))
         yield f"Over the whole day: {', '.join(whole)}."
         errors = "the log's sampling error and " * bool(self.servers_range) + "simulation error"
         yield (

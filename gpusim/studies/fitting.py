@@ -76,7 +76,7 @@ class Fits(Tabular, Mapping[str, Fit]):
 
     @property
     def best(self) -> Law:
-        """The first law with a finite variance, without which a queue has no finite mean wait."""
+        """The first distribution with a finite variance, which a finite mean wait needs."""
         return self[self._chosen].law
 
     @property

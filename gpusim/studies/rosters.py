@@ -1,6 +1,6 @@
 """The answers of `staff`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -124,9 +124,15 @@ class Staffing(Tabular):
     def _names(self) -> list[str]:
         return [row["quantity"] for row in _rows(self.trials[self.servers])]
 
-    def _table(self) -> list[list[str]]:
+    def _headings(self) -> list[str]:
+        return list(map(wording.heading, _rows(self.trials[self.servers])))
+
+    def _report_table(self) -> list[list[str]]:
+        return self._table(self._headings())
+
+    def _table(self, headings: Sequence[str] = ()) -> list[list[str]]:
         names = self._names()
-        return [["servers", *names, "target"]] + [
+        return [["servers", *(headings or names), "target"]] + [
             [f"{servers:,}", *_cells(trial, names), trial.verdict]
             for servers, trial in self.trials.items()
             if abs(servers - self.servers) <= 2
@@ -155,16 +161,24 @@ class Staffing(Tabular):
             notes[0] += f" Within the log's sampling error: {_span(*self.servers_range)}."
         return [*notes, *self._rostered(self.scheduled, ""), *self._small_print()]
 
+    def _report_notes(self) -> list[str]:
+        """The sentence has said the rest."""
+        return [*self._rostered(self.scheduled, ""), *self._small_print(in_words=True)]
+
     def _rostered(self, count: int, unit: str) -> list[str]:
         share = self._targets.shrinkage
         return [f"Schedule {count:,}{unit}, for {100 * share:g}% shrinkage."] if share else []
 
-    def _small_print(self) -> list[str]:
+    def _small_print(self, in_words: bool = False) -> list[str]:
         result = self.result
-        weaker = [f"{n} is {e.guarantee}" for n, e in result.items() if e.guarantee != "unbiased"]
+        named = {
+            wording.heading(result._readable(name)[0], with_entry=False) if in_words else name: each
+            for name, each in result.items()
+        }
+        weaker = [f"{n} is {e.guarantee}" for n, e in named.items() if e.guarantee != "unbiased"]
         guarantee = f"{', '.join(weaker)}, and the rest are" if weaker else "each run is"
         views: dict[str | None, list[str]] = {}
-        for name, estimate in result.items():
+        for name, estimate in named.items():
             views.setdefault(estimate.view, []).append(name)
         return [
             f"± is a {100 * result.confidence_level:g}% interval of simulation error; "
@@ -262,9 +276,13 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         ]
         return {"Roster": rows, "Estimates": self._records()}
 
-    def _table(self) -> list[list[str]]:
+    def _report_table(self) -> list[list[str]]:
+        return self._table(self._first._headings())
+
+    def _table(self, headings: Sequence[str] = ()) -> list[list[str]]:
         names, targeted = self._first._names(), list(self._first._targets.limits)
-        table = [["hour", "arrivals", "servers", *_people(self._first), *names, "with one fewer"]]
+        people = _people(self._first)
+        table = [["hour", "arrivals", "servers", *people, *(headings or names), "with one fewer"]]
         for hour, each in self.items():
             fewer: str = each._fewer.verdict if each._fewer else ""
             if each._fewer and each._fewer.result:
@@ -288,6 +306,10 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
             STATIONARY,
             *self._first._small_print(),
         ]
+
+    def _report_notes(self) -> list[str]:
+        rostered = self._first._rostered(sum(self.scheduled.values()), " hours")
+        return [*rostered, STATIONARY, *self._first._small_print(in_words=True)]
 
     def _panels(self) -> list[Panel]:
         from gpusim.reports import charts

@@ -152,7 +152,7 @@ class Sweep(Tabular):
             value, interval = figures(row)
             groups.setdefault(row["quantity"], []).append(
                 [
-                    row["quantity"],
+                    wording.heading(row) if readable else row["quantity"],
                     *map(str, _labels(design).values()),
                     wording.with_unit(value, row["unit"]),
                     interval,

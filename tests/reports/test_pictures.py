@@ -95,7 +95,7 @@ def test_a_day_is_drawn_by_interval_and_skips_those_without_arrivals():
         ("clinic", "Stations and flows"),
         ("n_system", "What server 1 does"),
         ("brownian_maximum", "A few paths"),
-        ("slowdown", "in_system in 5,000 separate draws"),
+        ("slowdown", "Number present in 5,000 separate draws"),
     ],
 )
 def test_a_stored_result_has_the_same_picture(name, title):

@@ -8,6 +8,8 @@ import pytest
 import gpusim as gs
 from gpusim.jobs.overview import sentence
 from gpusim.reports import wording
+from gpusim.results.dataset import Dataset
+from gpusim.service.folders import parse_answer
 from tests.conftest import ROOT
 
 CENTRE = gs.Queue(
@@ -74,7 +76,7 @@ def test_stored_answers_of_each_verb(file):
 @pytest.mark.parametrize(
     ("mean", "low", "high", "unit", "text"),
     [
-        (99.99921, 99.99920, 99.99922, "%", "99.99921%"),
+        (99.9921, 99.9920, 99.9922, "%", "99.9921%"),
         (0, 0, 0.03, "%", "under 0.03%"),
         (41.234, 31, 52, "s", "41 s (31 to 52 s)"),
         (1234.56, 1234.5, 1234.6, None, "1,235"),
@@ -83,5 +85,47 @@ def test_stored_answers_of_each_verb(file):
     ],
 )
 def test_a_figure_has_only_the_digits_that_the_run_supports(mean, low, high, unit, text):
-    row = {"mean": mean, "low": low, "high": high, "unit": unit, "guarantee": "unbiased"}
-    assert wording.amount(row, with_interval=True) == text
+    assert amount("own", mean, low, high, unit) == text
+
+
+@pytest.mark.parametrize(
+    ("measure", "mean", "low", "high", "unit", "text"),
+    [
+        ("service_level", 99.9999972, 99.9999971, 99.9999973, "%", "over 99.999%"),
+        ("service_level", 100, 99.973, 100, "%", "over 99.97%"),
+        ("service_level", 100, 100, 100, "%", "100%"),
+        ("p_wait", 2.8e-6, 2.7e-6, 2.9e-6, "%", "about 1 in 36 million"),
+        ("p_wait", 8e-4, 7.9e-4, 8.1e-4, "%", "about 1 in 120,000"),
+        ("p_wait", 2.8e-6, 0, 0.012, "%", "under 0.02%"),
+        ("p_wait", 1e-150, 1e-150, 1e-150, "%", "under 0.001%"),
+        ("wait", 2.3e-6, 2.29e-6, 2.31e-6, "s", "under 0.001 s"),
+        ("wait", 2.3e-6, 2.29e-6, 2.31e-6, None, "2.3e-06"),
+    ],
+)
+def test_next_to_nothing_is_a_bound_that_its_interval_keeps(measure, mean, low, high, unit, text):
+    assert amount(measure, mean, low, high, unit) == text
+
+
+def amount(measure, mean, low, high, unit):
+    row = {"measure": measure, "mean": mean, "low": low, "high": high, "unit": unit, "level": 0}
+    row |= {"guarantee": "unbiased", "view": "at arrivals", "kind": "time"}
+    return wording.amount(row, with_interval=True)
+
+
+def test_a_report_has_plain_words_where_printing_has_names():
+    names = ["sojourn", "service_level", "wait_p95"]
+    result = gs.estimate(CENTRE, names, atol=1e9, seed=1)
+    assert [(row[0], row[-1]) for row in result._report_table()[1:]] == [
+        ("mean time in the system", "sojourn"),
+        ("served within 20 s", "service_level"),
+        ("95th percentile of wait", "wait_p95"),
+    ]
+    assert [row[0] for row in result._table()[1:]] == names
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("tests/fixtures/state-2/jobs/*/answer.json")))
+def test_no_verb_leads_a_row_or_a_column_with_a_raw_name(file):
+    answer = parse_answer(file.read_bytes(), "It").answer
+    if not isinstance(answer, Dataset):  # Its table is the list of its files' columns.
+        head, *rows = answer._report_table()
+        assert not {*head, *(row[0] for row in rows)} & (wording.MEASURES.keys() - {"utilization"})

@@ -110,7 +110,7 @@ class SlowdownQueue(Model):
         return self._analysed().qed()
 
     def qd_approximation(self) -> list[dict[str, float]]:
-        """The `mode` and `variance` of each peak of the law, for many servers, and its `barrier`:
+        """The `mode` and `variance` of each peak, for many servers, and its `barrier`:
         the peak is about exp(servers * barrier) times as likely as the valley."""
         return self._analysed().qd()
 

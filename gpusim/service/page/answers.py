@@ -16,14 +16,14 @@ from gpusim.storage import read_bytes
 def panel(_: bytes, folder: Path) -> tuple[dict[str, Any], bytes]:
     stored = _stored(folder)
     answer = stored.answer
-    beside = compared(answer, [each.observed for each in stored.inputs])
+    beside = compared(answer, [each.observed for each in stored.inputs], in_words=True)
     panels, note = shown(answer._panels())
     warnings = [warning for each in stored.inputs for warning in each.warnings]
     parts = {
         "sentence": answer._sentence(),
         "pictures": list(map(_image, panels)),
         "table": answer._report_table(),
-        "notes": [*answer._notes(), *filter(None, [note])],
+        "notes": [*answer._report_notes(), *filter(None, [note])],
         "shifts": getattr(answer, "shifts", []),
         "beside": beside and beside.table,
         "warnings": warnings + (beside.warnings if beside else []),

@@ -173,7 +173,7 @@ function showEstimates(job) {
     return element("figure", {},
       element("figcaption", {},
         element("strong", {}, each.quantity), element("span", { className: "value" }, value + unit),
-        element("span", { className: "muted" }, [each.guarantee, each.view].filter(Boolean).join(", ")),
+        element("span", { className: "muted" }, [each.description, each.guarantee, each.view].filter(Boolean).join(", ")),
         element("span", { className: "muted" }, interval)),
       plot(each.quantity, points, job.total));
   }));
