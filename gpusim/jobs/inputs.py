@@ -28,6 +28,8 @@ from gpusim.studies.hours import Hours, exponential_of
 
 FindFile = Callable[[str], Path | Upload]
 
+_FEW_ZEROS = 0.02  # A real log has some services too short to time.
+
 
 @dataclass(frozen=True)
 class Input:
@@ -161,7 +163,7 @@ class Reader:
             elif role != "arrivals":
                 log = log._without_one_rate()
                 remarks.append(
-                    f"An interval report has only means, so {role} is taken to be {law}."
+                    f"An interval report has only means, so {role} is taken to be exponential."
                 )
         elif family is not None:
             from gpusim.studies.fitting import rank
@@ -192,10 +194,21 @@ class Reader:
                     "patience is read without censored. If these are the waits of those who gave "
                     "up, they understate it: read everyone's wait, and mark the served as censored."
                 )
+        if role == "service" and log.weights is None:
+            doubts += _about_zeros(log)
         if log.censored is None:
             observed(law, _independent_rows(law, log, role))
         self.inputs.append(Input(role, file, log, tuple(remarks), tuple(doubts), laws=laws))
         return law
+
+
+def _about_zeros(services: Log) -> Iterator[str]:
+    count = len(services.values)
+    if (zeros := np.count_nonzero(services.values == 0)) > max(1, _FEW_ZEROS * count):
+        yield (
+            f"{zeros:,} of the {count:,} service times are 0, which lowers their mean. If those "
+            "customers were never served, leave them out by their outcome, with where."
+        )
 
 
 def _left_out(source: Input, day: Mapping[str, Any], counts: Any) -> Iterator[str]:

@@ -194,6 +194,10 @@ def test_a_doubtful_file_is_settled_in_the_form_and_kept_for_a_rerun(visitor):
     page = visitor.page
     visitor.new_job("How many servers")
     assert "is empty" in visitor.attach("empty.csv", "")
+    assert "292 an hour" in visitor.attach("one-day.csv", report(date="03/04/2025"))
+    assert "set missing" in visitor.attach("gap.csv", report().replace(",48,", ",n/a,"))
+    visitor.field("Not recorded").fill("NULL, n/a")
+    assert "292 an hour" in visitor.reading()
     two_days = report(date="03/04/2025") + report("", date="04/04/2025")
     assert "date_order" in visitor.attach("report.csv", two_days)
     visitor.field("Order of dates").select_option("dmy")
@@ -206,6 +210,19 @@ def test_a_doubtful_file_is_settled_in_the_form_and_kept_for_a_rerun(visitor):
     page.select_option("[name=busy_from]", "8:00")
     page.select_option("[name=busy_to]", "9:00")
     assert f"{erlang_servers(88 * 240 / 3600, 20 / 240)} servers" in visitor.run()
+
+
+def test_the_busiest_hour_is_held_against_its_own_waits(visitor):
+    log = bank_log()
+    visitor.new_job("How long")
+    visitor.attach("bank.csv", log.to_csv(index=False))
+    visitor.page.select_option("[name=busy_from]", "9:00")
+    visitor.page.select_option("[name=busy_to]", "10:00")
+    visitor.field("Servers on duty").fill("4")
+    visitor.run()
+    chosen = log.vru_entry.str.startswith("9:") & (log.date != 990212) & (log.outcome != "PHANTOM")
+    name, _, seen, _ = visitor.table("[aria-label='The model against the log']")[1]
+    assert (name, seen) == ("mean wait", f"{log.q_time[chosen].mean():.4g} s")
 
 
 def test_three_numbers_give_the_waits_and_then_tighter_ones(visitor):

@@ -8,6 +8,7 @@ const PARTS = {
   service3: "handling", start: "starts", end: "ends", outcome: "outcome", wait: "waiting", filter: "filter",
 };
 const MEANINGS = { served: "were served", "gave up": "gave up waiting", other: "arrived, but neither", ignored: "are to be left out" };
+const ROLES = { service: "Handling", observed: "Waits to compare" };
 const LIKE_THE_BUSIEST = 0.6, AS_GOOD_AS_CLOSED = 0.05, MOST_LEFT_OUT = 0.02;
 const total = rates => rates.reduce((sum, rate) => sum + rate, 0);
 const label = (column, place) => column.name || `column ${place + 1}`;
@@ -98,7 +99,7 @@ export function showRead(inputs) {
       patience: censored !== null && `${whole(used - censored)} gave up`,
     }[role];
     const left = Object.entries(skipped).map(([reason, rows]) => `${whole(rows)} ${reason}`).join(", ");
-    return element("div", { className: "field" }, element("span", {}, capital(role === "service" ? "handling" : role)),
+    return element("div", { className: "field" }, element("span", {}, ROLES[role] ?? capital(role)),
       element("span", {}, element("strong", {}, found && capital(found)), `${found ? ", from " : ""}${counted(used, "row")}`,
         left && element("small", {}, `Left out: ${left}.`),
         role === "arrivals" && rates?.filter(Boolean).length > 2 && bars(rates)));

@@ -150,7 +150,7 @@ function showTrouble(error, inputs = []) {
   showRead(inputs);
   const said = [error, ...inputs.flatMap(each => each.warnings)].join(" ");
   for (const key of form.querySelectorAll(".field code")) {
-    const isNamed = new RegExp(`(set|unknown) ${key.textContent}\\b`, "i").test(said);
+    const isNamed = new RegExp(`(set|unknown) ${key.textContent}\\b(?! = 0)`, "i").test(said);
     key.closest(".field").classList.toggle("wanted", isNamed);
     if (isNamed) key.closest("details")?.setAttribute("open", "");
   }

@@ -2,12 +2,13 @@
 import { isTable } from "./common.js";
 
 const WIDTH = 44;
-const FORMAT = ["decimal", "encoding", "sheet", "skip_invalid"], CLOCK = ["date_order", "timestamp_unit", "time_zone"];
+const FORMAT = ["decimal", "encoding", "sheet", "skip_invalid", "missing"], CLOCK = ["date_order", "timestamp_unit", "time_zone"];
 const isGiven = value => value !== undefined && value !== null && value !== "" && value !== false;
 const entries = table => Object.entries(table).filter(([, value]) => value !== undefined && value !== null);
 const given = table => Object.fromEntries(Object.entries(table).filter(([, value]) => isGiven(value)));
 const weekdays = preview => Object.keys(preview.rates).filter(day => day !== "all").length;
 const oneOrAll = values => (values.length > 1 ? values : values[0]);
+const marks = a => a.marks.split(",").map(mark => mark.trim()).filter(Boolean);
 
 // TOML's strings are JSON's, but for DEL.
 const quoted = text => JSON.stringify(text.toWellFormed()).replaceAll("\x7f", "\\u007f");
@@ -60,7 +61,8 @@ export function facts(a, log) {
 }
 
 export function formatKeys(a, names = [...FORMAT, ...CLOCK]) {
-  return given(Object.fromEntries(names.map(name => [name, name === "skip_invalid" ? Boolean(a[name]) : a[name].trim()])));
+  const special = { skip_invalid: Boolean(a.skip_invalid), missing: oneOrAll(marks(a)) };
+  return given(Object.fromEntries(names.map(name => [name, name in special ? special[name] : a[name].trim()])));
 }
 
 export function arrivalKeys(a, preview) {
@@ -69,7 +71,7 @@ export function arrivalKeys(a, preview) {
   return { timestamp: column("timestamp"), date: column("date"), ...amounts };
 }
 
-// The tables that stand for arrivals, service and patience in a log.
+// The tables that stand for arrivals, service, patience and the observed waits in a log.
 function fromLog(a, { name: file, preview }, is) {
   const column = name => preview.columns[a[name]]?.key;
   const meaning = (...meanings) => preview.columns[a.outcome].values
@@ -93,13 +95,16 @@ function fromLog(a, { name: file, preview }, is) {
   const durations = is.spanned
     ? { start: column("start"), end: column("end"), ...formatKeys(a, CLOCK) } : { column: oneOrAll(parts) };
   const shared = { unit: a.unit, id: when.id, ...format };
+  const waits = is.patient && given({
+    file, column: column("wait"), ...shared,
+    where: where(oneOrAll(meaning("served", "gave up"))), censored: { [column("outcome")]: served },
+  });
   return {
     arrivals: !is.clocked ? null : given({ file, ...when, where: where(ignored && { not: ignored }), ...format }),
     service: is.guessed ? null : given({ file, ...durations, ...(is.calls ? {} : when), ...shared, where: where(served) }),
-    patience: !is.patient ? null : given({
-      file, column: column("wait"), ...shared, missing: a.missing && 0,
-      where: where(oneOrAll(meaning("served", "gave up"))), censored: { [column("outcome")]: served },
-    }),
+    patience: !waits ? null : a.missing ? { ...waits, missing: oneOrAll([...marks(a), 0]) } : waits,
+    // Patience is that of the whole log, but a model of one hour must be held against that hour's waits.
+    observed: waits && is.wait && is.clocked && !a.missing && (when.days || when.hours) ? given({ ...waits, ...when }) : null,
   };
 }
 
@@ -135,5 +140,5 @@ export function write(a, log) {
     shifts: is.day && a.shifts.length > 0 && a.shifts,
   });
   // With one seed, a rerun differs only by what was changed.
-  return toml({ model, staff, run: { seed: 1 } });
+  return toml({ model, observed: logs.observed, staff, run: { seed: 1 } });
 }
