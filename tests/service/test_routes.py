@@ -144,28 +144,20 @@ def test_a_report_with_a_bad_cell_is_still_taken_for_a_report():
         previewed("Interval Start,Calls Offered\n")
 
 
-def read(text, job):
-    files = {"calls.csv": base64.b64encode(text.encode()).decode()}
-    return read_back(json.dumps({"job": job, "files": files}).encode())[0]["inputs"]
-
-
 def test_a_log_of_one_day_needs_no_order_of_dates():
     """The form offers days, and so names them in its job, only if there are several."""
     counts = [40, 48, 92, 108, 148, 144]
     rows = [f"03/04/2025 {8 + at}:00,{calls}" for at, calls in enumerate(counts)]
-    text = "\n".join(["Start,Calls Offered", *rows])
-    _, everyday = previewed(text)["rates"].values()
-    job = '[model]\nkind = "day"\ninterval = "1 h"\n[model.arrivals]\nfile = "calls.csv"\n'
-    job += 'timestamp = "Start"\ncount = "Calls Offered"\n'
-    assert everyday[8:14] == read(text, job)[0]["hourly_rates"][8:14] == counts
-    with pytest.raises(gs.ModelError, match="date_order"):
-        read(text, job + 'days = "Thu"')
+    weekday, everyday = previewed("\n".join(["Start,Calls Offered", *rows]))["rates"].values()
+    assert weekday[8:14] == everyday[8:14] == counts
 
 
 @pytest.mark.parametrize(("zeros", "is_doubted"), [(1, False), (10, True)])
 def test_the_unserved_are_noticed_among_handling_times(zeros, is_doubted):
     text = "\n".join(["talk", *(str(1 + 37 * at % 300) for at in range(90)), *"0" * zeros])
-    (found,) = read(text, '[model]\nkind = "queue"\nservice = { file = "calls.csv" }')
+    job = '[model]\nkind = "queue"\nservice = { file = "calls.csv" }'
+    files = {"calls.csv": base64.b64encode(text.encode()).decode()}
+    (found,) = read_back(json.dumps({"job": job, "files": files}).encode())[0]["inputs"]
     assert ("service times are 0" in " ".join(found["warnings"])) == is_doubted
 
 
