@@ -127,8 +127,8 @@ class SplitSearch {
         if (depth.events() >= events && level + rise < 0) {
           rise = gaps_.greatest_rise() + service_.greatest_rise();
           goes_on &= level + rise >= 0;
-          rise =
-              (rise - level) / 2;  // Halfway there, the bounds may have shrunk to meet the level.
+          // Halfway there, the bounds may have shrunk to meet the level.
+          rise = (rise - level) / 2;
         }
         is_arrival = system.frontier.arrival_is_next();
       } while (rejoined(goes_on && (is_arrival ? gaps_.has_next() : service_.has_next())));

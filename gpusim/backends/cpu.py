@@ -82,9 +82,8 @@ class CpuBackend(Backend):
         }
         addresses = {name: array.ctypes.data for name, array in arrays.items()}
         self._entry(kernel)(pack("Launch", launch.fields(addresses)))
-        if (
-            kernel.branches > 1 and not kernel.apart
-        ):  # In the order of gpusim_average, in core/launch_cuda.hpp.
+        if kernel.branches > 1 and not kernel.apart:
+            # In the order of gpusim_average, in core/launch_cuda.hpp.
             by_branch = values.reshape(-1, kernel.branches, kernel.width).swapaxes(0, 1)
             values = reduce(np.add, by_branch) / kernel.branches
         return values, records, reports

@@ -7,9 +7,8 @@ from gpusim.backends import sources
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import enumeration, fixed_values
 
-_MOST_FIXED = (
-    16  # More servers would not fit in registers, and each number is one more compilation.
-)
+# More servers would not fit in registers, and each number is one more compilation.
+_MOST_FIXED = 16
 
 
 class Module(NamedTuple):

@@ -11,8 +11,9 @@ from gpusim.errors import warn
 from gpusim.estimators.checkpoint import carry_on, has_begun, stored_result
 from gpusim.estimators.choosing import choose, plain_estimator
 from gpusim.estimators.describing import in_context
+from gpusim.estimators.estimator import Estimator
 from gpusim.estimators.execution import carry_out, joined
-from gpusim.farm.checkpoint import open_checkpoint
+from gpusim.farm.checkpoint import Checkpoint, open_checkpoint
 from gpusim.farm.fingerprints import as_data, fingerprint
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target, given
@@ -116,7 +117,21 @@ def estimate_on(
         if not (has_begun(kept.state) or "groups" in kept.state):
             reference = json.dumps({"format": 1, "model": data})
             write_whole(kept.directory / "model.json", reference.encode())
-        result = stored_result(kept, target) or carry_on(kept, model, draws, target, farm)
+        return estimate_in(kept, farm, model, quantities, target, draws)
+
+
+def estimate_in(
+    kept: Checkpoint,
+    farm: Farm,
+    model: Model,
+    quantities: Quantities,
+    target: Target,
+    draws: Estimator | None = None,
+) -> Result:
+    """In a checkpoint that is open. A finished one answers without building an estimator."""
+    if (result := stored_result(kept, target)) is None:
+        draws = draws or plain_estimator(model, quantities, farm.settings, target)
+        result = carry_on(kept, model, draws, target, farm)
     return in_context(result, model, quantities)
 
 

@@ -70,12 +70,9 @@ class Shares:
         in_long_study = time.monotonic() > self._since + _LONG_STUDY_SECONDS
         wakes = self._is_long or (in_long_study and cpu_seconds > _LONG_SECONDS / 10)
 
-        size, on_gpu = self._cpu_size(worker, workers, remaining), False
-        if needs_gpu:
-            size, on_gpu = (
-                self._gpu_size(pace, workers, remaining) if pace.gpu_lanes else size,
-                True,
-            )
+        size, on_gpu = self._cpu_size(worker, workers, remaining), needs_gpu
+        if needs_gpu and pace.gpu_lanes:
+            size = self._gpu_size(pace, workers, remaining)
         elif self._backend == "auto" and pace.gpu_lanes and gpu_is_free:
             wide = self._gpu_size(pace, workers, remaining)
             rivals = THREADS_PER_CORE * worker.threads / self._task.kernel.branches
@@ -87,9 +84,8 @@ class Shares:
     def expected_seconds(self, worker: Worker, order: Order) -> float:
         pace = self._paces[worker.address]
         if order.on_gpu:
-            return self._gpu_seconds(pace, len(order.indices)) + _COMPILING_SECONDS * (
-                not pace.gpu_lanes
-            )
+            compiling = 0 if pace.gpu_lanes else _COMPILING_SECONDS
+            return compiling + self._gpu_seconds(pace, len(order.indices))
         return self._seconds * len(order.indices) / (pace.size or self._guess)
 
     def observe(self, worker: Worker, order: Order, outcome: Outcome[Any]) -> None:

@@ -6,10 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gpusim.estimators.checkpoint import carry_on, stored_result
-from gpusim.estimators.choosing import plain_estimator
-from gpusim.estimators.describing import in_context
-from gpusim.estimators.estimation import estimate_on
+from gpusim.estimators.estimation import estimate_in, estimate_on
 from gpusim.farm.checkpoint import Checkpoint, open_checkpoint
 from gpusim.farm.cores import usable_cores
 from gpusim.farm.progress import Standing
@@ -52,17 +49,12 @@ class Bench:
     ) -> Result:
         """What `estimate` gives with the result's seed. Another `tag` is another checkpoint."""
         farm = self._farm.branch(self._farm.settings.spawned(key), quiet=self._side_by_side)
-        result: Result | None
         if self._directory is None:
             result = estimate_on(farm, model, quantities, target)
         else:
-            kept = Checkpoint(
-                self._directory / "-".join(map(str, ["run", *key, *filter(None, [tag])]))
-            )
-            if (result := stored_result(kept, target)) is None:
-                draws = plain_estimator(model, quantities, farm.settings, target)
-                result = carry_on(kept, model, draws, target, farm)
-            result = in_context(result, model, quantities)
+            name = "-".join(map(str, ["run", *key, *filter(None, [tag])]))
+            kept = Checkpoint(self._directory / name)
+            result = estimate_in(kept, farm, model, quantities, target)
         self._backends.add(result.backend)
         return result
 

@@ -69,9 +69,8 @@ class Chain:
 
         beyond = np.clip((counts - self._limit_count) / self._stride + 1, 0, 1)
         mean, chance = slope(np.maximum(counts - servers + 1, 0)), slope(beyond)
-        kept = (
-            counts <= servers + 0.7 * (counts[-1] - servers) + 2 * self._stride
-        )  # Its end distorts.
+        # The end of the chain distorts the slopes.
+        kept = counts <= servers + 0.7 * (counts[-1] - servers) + 2 * self._stride
         last = (
             np.clip(np.maximum(mean, chance), 1e-9, 1)
             if for_excursions

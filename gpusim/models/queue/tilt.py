@@ -19,9 +19,8 @@ from gpusim.stats.statistics import Statistic
 
 _PARTS = 48
 _MOST_FAVOUR = 3.0  # A favoured service takes up to exp of this many draws, and a gap no more.
-_LEFT_OUT = (
-    0.07  # What customers older than the window may add to the log of the weights' variance.
-)
+# What customers older than the window may add to the log of the weights' variance.
+_LEFT_OUT = 0.07
 _BRANCH, _ENDING = 2.5, 0.5  # The ages at which a window forks, in mean services.
 _SCORED_ARRIVALS = 8
 
