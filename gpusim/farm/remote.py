@@ -107,12 +107,13 @@ class Cluster:
                 )
                 outcome = await future
             except BaseException as error:
-                if future:
-                    future.release()  # The traceback would keep it, and its task, alive.
                 if isinstance(error, KilledWorker | CancelledError | OSError):
                     self._roll.forget()
                     raise Lost from error
                 raise
+            finally:
+                if future:
+                    future.release()  # A traceback would keep it, and its task, alive.
             if isinstance(outcome, Declined):
                 raise outcome
             if isinstance(outcome, str):

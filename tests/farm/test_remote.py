@@ -226,11 +226,13 @@ def test_an_error_in_a_function_fails_the_run_and_is_not_retried(client, tmp_pat
 def test_tasks_have_readable_names_and_are_released(client):
     from dask.utils import key_split
 
+    tasks = client.cluster.scheduler.tasks
+    others = set(tasks)  # Other tests share the cluster.
     with get_task_stream(client) as stream:
         estimate(client)
     names = {key_split(task["key"]) for task in stream.data}
     assert {"gpusim_queue_survey", "gpusim_queue_estimate"} <= names
-    until(lambda: not client.cluster.scheduler.tasks)
+    until(lambda: set(tasks) <= others)
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])

@@ -4,12 +4,13 @@ import json
 import os
 import signal
 import sys
+import threading
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, WorkerPlugin
 
 import gpusim as gs
 from gpusim.jobs.files import load_job
@@ -77,6 +78,23 @@ def drivers_of(cluster):
     ]
 
 
+def barrier(stop):
+    """For a cluster whose workers never write the draws from `stop` on, however fast they are."""
+
+    class Barrier(WorkerPlugin):
+        def setup(self, worker):
+            from gpusim.farm import dataset
+
+            def write_or_wait(rows, about, path, write=dataset.write_parquet):
+                if json.loads(about)["start"] >= stop:
+                    threading.Event().wait()
+                write(rows, about, path)
+
+            dataset.write_parquet = write_or_wait
+
+    return Barrier()
+
+
 def test_a_dataset_survives_its_client_a_worker_and_its_scheduler(processes, tmp_path):
     port, place, count = free_port(), tmp_path / "draws", 1_500_000
     (tmp_path / "log.csv").write_text(
@@ -86,11 +104,12 @@ def test_a_dataset_survives_its_client_a_worker_and_its_scheduler(processes, tmp
     (tmp_path / "job.toml").write_text(text)
     cluster = processes.cluster(workers=2, port=port)
     arguments = "-n", count, "--dataset", place, "--keep", "wait", "--scheduler", cluster.address
-    submitter = processes.gpusim("submit", tmp_path / "job.toml", *arguments)
-    assert submitter.wait() == 0
-    job_id = submitter.output().split()[-1]
-
     with Client(cluster.address, set_as_default=False) as client:
+        client.register_plugin(barrier(0.6 * count))
+        submitter = processes.gpusim("submit", tmp_path / "job.toml", *arguments)
+        assert submitter.wait() == 0
+        job_id = submitter.output().split()[-1]
+
         pid = min(client.run(os.getpid).values())
         until(lambda: list(place.glob("part-*")))
         os.kill(pid, signal.SIGKILL)
