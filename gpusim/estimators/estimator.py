@@ -114,9 +114,14 @@ class Estimator:
             draws = Outputs(columns, self.outputs)
             parts = [statistic.columns(draws) for statistic in self.statistics]
         rows = np.concatenate([part.reshape(count, -1).T for part in parts], dtype=np.float64).T
-        if not max(rows.max(), -rows.min()) <= _LARGEST:
+        if math.isnan(largest := max(rows.max(), -rows.min())):
             raise GpusimError(
-                f"A replication gave {np.abs(rows).max():.3g}, and floating point cannot hold the "
+                "A replication gave a value that is not a number. Look in the model and its "
+                "quantities for such things as 0 / 0, or a term that overflows."
+            )
+        if largest > _LARGEST:
+            raise GpusimError(
+                f"A replication gave {largest:.3g}, and floating point cannot hold the "
                 "variance of such values. Rescale the model or the quantity."
             )
         return rows, columns.get("controls", np.empty((count, 0)))

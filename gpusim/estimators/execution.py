@@ -85,7 +85,7 @@ def result_of(model: Model, plan: Plan, target: Target, farm: Farm, tally: Tally
         extended=count > plan.replications,
         tolerance_met=not needs if is_judged else None,
         warnings=(
-            *model._cautions(),
+            *(model._cautions() if plan.method.estimator == "exact" else ()),
             *plan.method.warnings,
             *_cautions(plan.estimator, estimates, needs),
         ),

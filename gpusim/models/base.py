@@ -94,7 +94,7 @@ class Model(Parameters):
         raise NotImplementedError
 
     def _cautions(self) -> list[str]:
-        """Warnings that belong with every result for this model."""
+        """Warnings that belong with its draws, and with every estimate that is made from them."""
         return []
 
     def _citations(self) -> tuple[str, ...]:

@@ -118,3 +118,11 @@ def test_bad_functionals(keywords, message):
 def test_stationary_draws_have_no_functional():
     with pytest.raises(ModelError, match="functional is for paths"):
         ReflectedBrownianMotion(drift=-1, functional="maximum")
+
+
+def test_an_expression_that_is_not_a_number_is_called_so():
+    model = BrownianMotion(
+        functional="exp(1000 * maximum) - exp(999 * maximum)", lipschitz=1, tolerance=0.5
+    )
+    with pytest.raises(GpusimError, match="not a number"):
+        estimate(model, "functional", replications=20, seed=1)
