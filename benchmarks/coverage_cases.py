@@ -103,6 +103,15 @@ LOOSE, IMPATIENT = {"rtol": 0.05}, delays.erlang_a(100, 70, 1)["p_abandon"]
 ERLANG_GAPS = gs.Queue(arrivals=gs.Gamma(shape=2, mean=0.1), service=UNIT, servers=25)
 ESTIMATORS = {
     "Coupled: M/M/10, load 0.99, `wait`": Row(markovian(9.9, 10), "wait", mean_wait(9.9, 10)),
+    "Coupled: M/H2/1, load 0.94, `wait_p95`": Row(
+        gs.Queue(
+            arrivals=poisson(0.94 / 0.95),
+            service=gs.HyperExponential(probabilities=[0.9, 0.1], rates=[2, 0.2]),
+        ),
+        "wait_p95",
+        delays.hyperexponential_quantile(0.94 / 0.95, [0.9, 0.1], [2, 0.2], 0.95),
+        {"estimator": "coupled"},
+    ),
     "Coupled: M/M/100+M, load 1.3, `p_abandon`": Row(
         markovian(130, 100, patience=UNIT), "p_abandon", delays.erlang_a(100, 130, 1)["p_abandon"]
     ),

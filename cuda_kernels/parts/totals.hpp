@@ -43,12 +43,16 @@ struct Bins {
   Array<double> limits;  // Ascending.
 };
 
-GPUSIM_INLINE void add_to_bin(const Bins& bins, double value, double weight, double* totals) {
-  i64 size = bins.limits.size();
-  if (size == 0) return;
+// There must be a limit.
+GPUSIM_INLINE i64 bin_of(const Bins& bins, double value) {
   const double* at = bins.limits.begin();
-  for (; size > 1; size -= size / 2) at += at[size / 2 - 1] < value ? size / 2 : 0;
-  totals[bins.first + (at - bins.limits.begin()) + (*at < value)] += weight;
+  for (i64 size = bins.limits.size(); size > 1; size -= size / 2)
+    at += at[size / 2 - 1] < value ? size / 2 : 0;
+  return bins.first + (at - bins.limits.begin()) + (*at < value);
+}
+
+GPUSIM_INLINE void add_to_bin(const Bins& bins, double value, double weight, double* totals) {
+  if (bins.limits.size()) totals[bin_of(bins, value)] += weight;
 }
 
 }  // namespace gpusim

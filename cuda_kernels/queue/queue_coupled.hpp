@@ -11,6 +11,7 @@
 #include "../parts/lagged_coupling.hpp"
 #include "../random/density.hpp"
 #include "line.hpp"
+#include "tail_balance.hpp"
 
 namespace gpusim {
 
@@ -20,6 +21,7 @@ struct QueueCoupledParameters {
   i64 block;
   i64 crowd;         // The services with which a crowded start begins.
   double long_wait;  // While both copies have waits above this, only their difference is scored.
+  TailBalance balance;
   Density density;
   double most_shift;     // Between the starts of two services that are to end together.
   i64 bins_at_arrivals;  // For the histograms of the number present, which follow the other totals.
@@ -45,8 +47,8 @@ class Present {
   GPUSIM_INLINE void pass(double now, double leaves, double gap, double weight, double* totals,
                           Replication& replication) {
     double* const found = totals + parameters_.queue.totals;
-    double *const at_arrivals = found + 1, *const in_time =
-                                               at_arrivals + parameters_.bins_at_arrivals;
+    double* const at_arrivals = found + 1;
+    double* const in_time = at_arrivals + parameters_.bins_at_arrivals;
     *found += weight * static_cast<double>(departures_->size());
     at_arrivals[min(departures_->size(), parameters_.bins_at_arrivals - 1)] += weight;
     add(leaves, replication);
@@ -182,6 +184,11 @@ class CoupledQueues {
   GPUSIM_INLINE double admit(Line& line, Present& present, const Arrival& arrival, double end,
                              double weight) {
     Servers& servers = line.servers;
+    if (parameters_.balance.to_weighted) {
+      const double step = arrival.service - queue_.mean_service -
+                          static_cast<double>(queue_.servers) * (arrival.gap - queue_.mean_gap);
+      add_to_balance(parameters_.balance, line.work(), weight * step, totals.others);
+    }
     const Four features = features_at(queue_.guide, servers.earliest() - now_, servers.unused());
     const double leaves =
         line.admit(now_, arrival, end, features, weight, totals, [&](bool took_one) {

@@ -86,7 +86,7 @@ def test_a_rare_large_service_gets_no_branches():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "truth", "rtol"), [("wait", WAIT, 5e-4), ("p_wait", 9 / 14, 4e-4)]
+    ("name", "truth", "rtol"), [("wait", WAIT, 5e-4), ("p_wait", 9 / 14, 2.5e-4)]
 )
 def test_fanned_intervals_cover(name, truth, rtol):
     results = [gs.estimate(QUEUE, [name], rtol=rtol, seed=seed) for seed in range(300)]

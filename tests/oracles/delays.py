@@ -1,7 +1,7 @@
 """Chances of delay in closed form, which hold for any number of servers. Mean service is 1."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 from tests.oracles.losses import erlang_b
 
@@ -30,3 +30,10 @@ def takacs(transform, servers):
         np.exp(logs) / (1 - staying) * (servers * (1 - staying) - j) / (servers * (1 - ratio) - j)
     )
     return 1 / (1 + (1 - ratio) * terms.sum()), servers * (1 - ratio)
+
+
+def hyperexponential_quantile(rate, chances, rates, level):
+    """Of the wait in M/H/1, which is a geometric sum of residual services, and so of phase type."""
+    entry = rate * np.divide(chances, rates)
+    phases = np.outer(rates, entry) - np.diag(rates)
+    return optimize.brentq(lambda t: (entry @ linalg.expm(phases * t)).sum() - 1 + level, 0, 1e6)

@@ -8,10 +8,11 @@ from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
 from gpusim.distributions.tables import density
 from gpusim.models.alternatives import Coupling, Lag
-from gpusim.models.parts.totals import Form, Forms, Totals, laid_out
+from gpusim.models.parts.totals import Forms, Totals, laid_out
 from gpusim.models.queue import scores
+from gpusim.models.queue.balances import tail_balance, work_balance
 from gpusim.models.queue.chain import Chain
-from gpusim.models.queue.line import centred, controls, line
+from gpusim.models.queue.line import controls, line
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Distribution, Quantile, Statistic
 
@@ -35,12 +36,17 @@ def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
     chain, servers = Chain(station, limit), station.servers
     slots = scores.slots(station, min((servers - station.offered_load) ** 2 / servers, 8))
     queue, totals, scored = line(station, statistics, chain, slots)
+    balance, above = tail_balance(station, statistics, chain, totals), scored.above
+    queue["totals"] = totals.count
     census, counts = _census(station, statistics, totals)
     others = counts | (
         {"p_full": totals["time_full"] / station.gaps.mean} if station.patience else {}
     )
     scored = replace(
-        scored, wait=scored.wait - _work_balance(station, chain, totals), others=others
+        scored,
+        wait=scored.wait - work_balance(station, chain, totals),
+        above=lambda *event: above(*event) - balance.controls.get(event, 0),
+        others=others,
     )
     zero_mean = controls(station, totals, _CONTROLS.split(), bool(slots["ring"]))
     shapes, combinations = laid_out(scored.columns(statistics) | {"controls": zero_mean})
@@ -51,7 +57,7 @@ def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
         [limit, *(chain.wait_quantile(s.level) for s in statistics if isinstance(s, Quantile))]
     )
     to_reach = math.inf if counts else (far * servers / station.service.mean) ** 2 / chain.noise
-    shortest = max(_shortest(station), min(to_reach, chain.relaxation / 2))
+    shortest = max(_shortest(station), min(to_reach, chain.relaxation / 2), balance.shortest)
     longest = 100 * shortest if station.patience else max(shortest, 100 * servers)
     turnover = station.offered_load * (
         1 + min(station.service.variance / station.service.mean**2, 100)
@@ -64,6 +70,7 @@ def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
         "block": _BLOCK,
         "crowd": 3 * servers + 10,
         "long_wait": (_LONG_LINE / servers * station.service.mean) if is_plain else math.inf,
+        "balance": balance.struct,
         "density": shape if splices else None,
         "most_shift": station.service.mean / 2 if splices else 0,
         **census,
@@ -106,24 +113,6 @@ def _shortest(station: Station) -> float:
         else 0
     )
     return max(heavy, 10 * station.servers, 256)
-
-
-def _work_balance(station: Station, chain: Chain, totals: Totals) -> Form:
-    """A combination of controls that is nearly all of the mean wait's noise in heavy traffic.
-
-    The square of the total work V changes by 2 V U + U^2 at each step U = S - c A, and both copies
-    begin and end with the same V. A pilot could hardly fit this: one long pair outweighs the rest.
-    """
-    gaps, service, servers = station.gaps, station.service, station.servers
-    if station.patience or chain.p_wait < 0.8 or min(gaps._tail_index, service._tail_index) <= 4:
-        return Form()
-    linear = totals["service_by_work"] - totals["gap_by_work"] * servers
-    square = (
-        centred(station, totals, "service_square")
-        + centred(station, totals, "gap_square") * servers**2
-        - totals["service_by_gap"] * (2 * servers)
-    )
-    return (linear + square / 2) / (servers * station.slack)
 
 
 def _census(

@@ -1,6 +1,7 @@
 """Lagged coupling, the loss anchor and the tilt, against formulas and against exact starts."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,9 +15,9 @@ from gpusim.estimators.estimation import estimate_on
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings, Target
 from gpusim.models.alternatives import Lag
-from gpusim.models.queue import coupled
+from gpusim.models.queue import balances, coupled
 from tests.assertions import assert_estimate
-from tests.oracles.delays import erlang_a, erlang_c, takacs
+from tests.oracles.delays import erlang_a, erlang_c, hyperexponential_quantile, takacs
 from tests.registry import bits, other_kernels
 
 M = gs.Exponential(mean=1)
@@ -221,6 +222,30 @@ def test_near_saturation_a_copy_runs_long_enough_to_reach_a_quantile():
     assert lengths["wait_p80"] > 30_000
 
 
+def near_saturation(model, name, grid):
+    """The coupling for a quantile, whose rows are the shares at or below the points of `grid`."""
+    (asked,) = choosing.plain_estimator(model, [name], Settings()).statistics
+    located = replace(asked, shape=(len(grid),), grid=tuple(grid))
+    built = coupled.coupling(model._station, [located])
+    return built.kernel(Lag(built.shortest, built.unit_steps)), located.key
+
+
+def test_near_saturation_each_point_of_a_quantiles_grid_has_a_control_of_its_own(monkeypatch):
+    """At this load the Brownian theory is a few percent out, and that must bias nothing."""
+    chances, rates, levels = [0.9, 0.1], [2, 0.2], np.array([0.5, 0.8, 0.95])
+    model = queue(1, 0.94, gs.HyperExponential(probabilities=chances, rates=rates))
+    grid = [hyperexponential_quantile(model.arrivals.rate, chances, rates, x) for x in levels]
+
+    def rows(count):
+        kernel, key = near_saturation(model, "wait_p95", grid)
+        return backends.select("cpu").run(kernel, 1, range(count)).columns()[key]
+
+    balanced = rows(1500)
+    assert np.all(np.abs(balanced.mean(axis=0) - levels) < 4.5 * stats.sem(balanced))
+    monkeypatch.setattr(balances, "_LEAST_MEMORY", math.inf)
+    assert np.all(rows(500).var(axis=0) > 10 * balanced.var(axis=0))
+
+
 def test_a_rival_is_not_tried_beyond_a_studys_budget(monkeypatch):
     monkeypatch.setattr(coupled, "coupling", lambda *_: pytest.fail("It was tried."))
     with Farm(Settings(seed=1)) as farm:
@@ -255,6 +280,11 @@ def test_the_choice(model, name, estimator):
         estimator,
         1,
     )
+
+
+def test_a_run_without_draws_has_no_warning_about_them():
+    model = queue(10, 3, gs.Pareto(shape=1.9, scale=0.5))
+    assert not run(model, ["p_wait"], "anchor", replications=200).warnings
 
 
 def test_quantities_get_runs_of_their_own_and_resume(tmp_path, interrupt):
@@ -343,6 +373,12 @@ def test_cohorts_and_shifted_services_give_the_cpus_bits_on_a_gpu(gpu, patience)
     statistics = choosing.plain_estimator(model, names, Settings()).statistics
     for kernel in other_kernels(model, statistics):
         assert gpu(run_on_gpu, kernel) == bits(backends.select("cpu").run(kernel, 3, range(4)))
+
+
+@pytest.mark.builds
+def test_and_so_do_the_controls_of_a_quantile(gpu):
+    kernel, _ = near_saturation(queue(3, 2.82, LAWS[3]), "sojourn_p90", [5.0, 30.0, 1e4])
+    assert gpu(run_on_gpu, kernel) == bits(backends.select("cpu").run(kernel, 3, range(4)))
 
 
 @pytest.mark.parametrize(
