@@ -25,7 +25,7 @@ test-slow: .venv/installed-dev
 	$(BIN)/pytest -q -m slow --timeout 14400 -o faulthandler_timeout=0
 
 test-builds: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m builds -rP
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m '(builds or thorough) and not slow' -rP
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

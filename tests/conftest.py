@@ -59,9 +59,15 @@ def gpu():
 @contextmanager
 def local_cluster():
     """Two Dask worker processes, on loopback only."""
+    import dask
     from distributed import Client, LocalCluster
 
+    # While it idles between tests, Dask's monitors would take a tenth of a core.
+    monitors = "admin.tick.interval", "admin.system-monitor.interval"
+    calm = {f"distributed.{name}": "5s" for name in monitors}
+    calm |= {"distributed.admin.tick.limit": "1h", "distributed.worker.profile.enabled": False}
     with (
+        dask.config.set(calm),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -15,9 +15,9 @@ CASES = [case for kind in MODELS for case in model_class(kind)._known_answers()]
 
 
 def cases(quick):
-    """Every case. Those that are not among the `quick` run in `make test-builds`."""
+    """Every case. `make test` runs only the `quick`."""
     marked = [
-        pytest.param(case, marks=[pytest.mark.builds] * (all(case is not q for q in quick)))
+        pytest.param(case, marks=[pytest.mark.thorough] * (all(case is not q for q in quick)))
         for case in CASES
     ]
     return pytest.mark.parametrize("case", marked, ids=lambda case: case.name)

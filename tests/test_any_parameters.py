@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpusim as gs
-from tests.registry import every_case
+from tests.registry import every_case, every_model
 from tests.strategies import BRIEFLY, over_variations
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
@@ -21,7 +21,16 @@ def assert_numbers(model):
         assert not np.isnan(each.standard_error).any(), name
 
 
+@every_model
+def test_a_variation_is_answered_or_refused(case):
+    vary(case, rounds=6)
+
+
+@pytest.mark.slow
 @every_case
-@pytest.mark.parametrize("rounds", [6, pytest.param(100, marks=pytest.mark.slow)])
-def test_a_variation_is_answered_or_refused(case, rounds):
+def test_and_so_are_many_more(case):
+    vary(case, rounds=100)
+
+
+def vary(case, rounds):
     assert over_variations(case.model, rounds, assert_numbers), "every variation was refused"

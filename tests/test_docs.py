@@ -75,6 +75,7 @@ def test_a_broken_link_fails_the_site(tmp_path):
     assert "a-part" not in built.stderr
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("line", SHOWN)
 def test_commands(line, command):
     run = command(*shlex.split(line))
@@ -84,6 +85,7 @@ def test_commands(line, command):
         assert any(matches(shown, each, LOOSELY) for each in printed.splitlines()), printed
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "job", [job for job in JOBS if not any(name(job) in line for line in SHOWN)], ids=name
 )

@@ -15,7 +15,7 @@ from gpusim.backends import cuda, sources
 from gpusim.backends.cpu import CpuBackend, supported_instruction_sets
 from gpusim.estimators import selfcheck
 from gpusim.models import model_from_data
-from tests.registry import CASES, bits, cases, cramped, every_case, every_model, kernels
+from tests.registry import CASES, bits, cramped, every_case, every_model, kernels
 from tests.rescaling import rescaled
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpusim.GpusimWarning")
@@ -35,7 +35,7 @@ def draws(case, **settings):
     return {name: [np.asarray(row).tobytes() for row in rows] for name, rows in sample.items()}
 
 
-@every_case
+@every_model
 def test_known_answers(case):
     for verdict in selfcheck.check_case(case, backends.select("cpu")):
         assert verdict.passed, verdict
@@ -115,7 +115,7 @@ def test_a_checkpoint_changes_no_bit(case, tmp_path, interrupt):
             gs.sample(case.model, 20, seed=3, checkpoint=tmp_path / "draws")
 
 
-@every_case
+@every_model
 def test_instruction_sets_and_a_tiny_first_scratch_change_no_bit(case):
     for kernel in kernels(case):
         expected = bits(CpuBackend("baseline").run(kernel, 3, INDICES))
@@ -139,7 +139,8 @@ def assert_same_on_gpu(kernel, gpu, specialised=False):
         assert gpu(run_on_gpu, kernel, specialised) == (expected, expected)
 
 
-@cases(quick=CASES[:1])  # NVRTC takes seconds for each kernel.
+@pytest.mark.builds
+@every_case
 def test_the_gpu_gives_the_bits_of_the_cpu(case, gpu):
     for kernel in kernels(case):
         assert_same_on_gpu(kernel, gpu)

@@ -111,7 +111,11 @@ CASES = {
     ),
 }
 every_case = pytest.mark.parametrize(
-    ("model", "truths", "small", "size"), CASES.values(), ids=CASES
+    ("model", "truths", "small", "size"),
+    [  # Solving a program for each replication takes seconds.
+        pytest.param(*case, id=name, marks=[pytest.mark.thorough] * ("solution" in case[1]))
+        for name, case in CASES.items()
+    ],
 )
 
 

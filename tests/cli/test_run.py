@@ -131,6 +131,7 @@ def test_models_lists_every_kind(command):
     assert "outputs: value, solution" in entries["linear_regression"]
 
 
+@pytest.mark.thorough
 def test_check_passes_and_can_fail(command, monkeypatch):
     monkeypatch.setattr(selfcheck, "MODELS", ["queue"])
     assert command("check").stdout.endswith("All checks passed.\n")

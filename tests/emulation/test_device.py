@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(find_spec("cupy") is None, reason="CuPy is not installed")
 def test_cupy_on_the_emulated_device():
     # The device must be installed before CuPy is imported, and cannot be removed afterwards.

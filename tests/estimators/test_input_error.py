@@ -86,6 +86,7 @@ def test_staffing_gives_the_range_of_erlang_c_at_the_ends_of_the_load():
     assert (found.servers, found.servers_range) == (14, (12, 16))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("room", "limit"), [(3, 0.5), (10, 0.05)])
 def test_staffing_gives_a_range_with_a_waiting_room(room, limit):
     """Against the birth and death chain. With the small room, the load exceeds the servers."""

@@ -78,6 +78,7 @@ def test_a_start_with_a_long_memory_gets_few_branches():
     assert [branches(memory) for memory in (0, 5, 5000)] == [32, 4, 1]
 
 
+@pytest.mark.thorough
 def test_a_rare_large_service_gets_no_branches():
     stuck = gs.HyperExponential(probabilities=[1 - 1e-8, 1e-8], rates=[2, 1e-3])
     queue = QUEUE._replace(service=stuck)

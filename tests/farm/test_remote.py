@@ -60,6 +60,7 @@ def test_a_worker_with_other_kernels_is_refused_by_name(client, caplog):
         pytest.raises(gs.GpusimError, match=r"No worker can run this\. Worker \d is refused"),
     ):
         estimate(client)
+    until(lambda: not client.cluster.scheduler.tasks)  # The error's traceback must hold none.
 
 
 def test_a_faster_worker_gets_more_work(client, tmp_path):
@@ -226,13 +227,11 @@ def test_an_error_in_a_function_fails_the_run_and_is_not_retried(client, tmp_pat
 def test_tasks_have_readable_names_and_are_released(client):
     from dask.utils import key_split
 
-    tasks = client.cluster.scheduler.tasks
-    others = set(tasks)  # Other tests share the cluster.
     with get_task_stream(client) as stream:
         estimate(client)
     names = {key_split(task["key"]) for task in stream.data}
     assert {"gpusim_queue_survey", "gpusim_queue_estimate"} <= names
-    until(lambda: set(tasks) <= others)
+    until(lambda: not client.cluster.scheduler.tasks)
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])

@@ -19,7 +19,7 @@ def job(name):
     return plan.estimator.task(), plan.replications
 
 
-@pytest.mark.parametrize("backend", ["auto", "cuda"])
+@pytest.mark.parametrize("backend", [pytest.param("auto", marks=pytest.mark.thorough), "cuda"])
 @pytest.mark.parametrize("name", ["exact", "coupled", "anchor", "draws"])
 def test_a_long_job_fills_eight_gpus_alike(name, backend):
     task, count = job(name)

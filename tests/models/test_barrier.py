@@ -32,6 +32,7 @@ def variance_per_run(result, name):
     return result[name].standard_error ** 2 * result.replications * result.stretch
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("jumps", "volatility", "barrier", "name", "price", "vanilla", "out", "in_"), TABLES
 )

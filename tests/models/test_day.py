@@ -49,6 +49,7 @@ def assert_ratio(estimate, above, below):
     assert_estimate(estimate, ratio, error)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("shift_end", ["hold", "overtime"])
 def test_shift_ends_wrap_up_and_each_service_level_against_an_event_simulation(shift_end):
     day = gs.Day(

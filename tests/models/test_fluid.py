@@ -21,6 +21,7 @@ def stretches(model, names):
     return gs.estimate(model, names, replications=1000, stretch=500, seed=2, workers=1)
 
 
+@pytest.mark.thorough
 def test_ten_stations_in_tandem():
     """Chen's Table 4.1. The second moments are from busy periods; the table's are too high."""
     speeds = np.linspace(1.55, 1.1, 10)
@@ -40,6 +41,7 @@ def _mm1_cdf(y, load):
     return (y >= 0) * (1 - load * np.exp(-(1 - load) * y))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("sources", "speeds", "routing", "generator"),
     [

@@ -89,6 +89,7 @@ def chain_cost(model, serves_class_0, size=70):
     return spsolve(matrix.tocsc(), costs[0] * first + costs[1] * second)[0] / model.scale**3
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("service", [UNIT, gs.Gamma(shape=1, mean=1)], ids=["chain", "clocks"])
 @pytest.mark.parametrize(
     ("keywords", "cost"),

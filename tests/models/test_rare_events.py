@@ -68,7 +68,15 @@ def test_ruin_is_likeliest_early_when_the_premiums_win_in_the_end():
     assert model.large_deviation()[:2] == pytest.approx((best.fun, best.x), rel=0.01)
 
 
-@pytest.mark.parametrize(("rate", "level"), [(1, 12), (10, 28), (100, 108), (2000, 1230)])
+@pytest.mark.parametrize(
+    ("rate", "level"),
+    [
+        pytest.param(1, 12, marks=pytest.mark.thorough),
+        (10, 28),
+        pytest.param(100, 108, marks=pytest.mark.thorough),
+        pytest.param(2000, 1230, marks=pytest.mark.thorough),
+    ],
+)
 def test_a_probability_near_1e_minus_12_matches_the_poisson_tail(rate, level):
     truth = stats.poisson.sf(level - 1, rate / 2)
     assert 1e-13 < truth < 1e-11
@@ -106,6 +114,7 @@ GAPS = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("gaps", GAPS)
 @pytest.mark.parametrize("kind", ["overflow", "ruin"])
 def test_renewal_arrivals_match_plain_simulation(gaps, kind):

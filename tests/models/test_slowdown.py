@@ -126,8 +126,8 @@ SMALL = {"servers": 10, "arrival_rate": 9}
     ("sensitivity", "variant"),
     [
         (0, {"driver": "customer"}),
-        (0, {"driver": "agent", "lag": 5}),
-        (1, {"driver": "agent", "lag": 1e-4}),
+        pytest.param(0, {"driver": "agent", "lag": 5}, marks=pytest.mark.thorough),
+        pytest.param(1, {"driver": "agent", "lag": 1e-4}, marks=pytest.mark.thorough),
     ],
 )
 def test_the_variants_reduce_to_the_chain(sensitivity, variant):
@@ -170,6 +170,7 @@ def agent_driven_abandonments(random, horizon, lag=5, step=0.005, copies=400):
     return lost / (9 * horizon)
 
 
+@pytest.mark.thorough
 def test_the_variants_match_independent_simulations():
     random = np.random.default_rng(4)
     variants = {

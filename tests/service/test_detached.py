@@ -62,6 +62,7 @@ def test_an_error_in_a_function_fails_the_job_with_its_message(board):
     assert job.status()["state"] == "failed"
 
 
+@pytest.mark.thorough
 def test_a_job_says_what_was_run_and_gives_the_report_of_run(on_board, command, tmp_path):
     job_file, log = (
         ROOT / "examples" / "call_centre.toml",

@@ -103,6 +103,7 @@ def test_shifts_are_the_cheapest_cover_by_exhaustive_search(repeats):
     assert sum(people) == covers[(covers >= needs).all(axis=1)].sum(axis=1).min()
 
 
+@pytest.mark.thorough
 def test_a_job_gives_shifts_a_workbook_and_a_report(command, tmp_path):
     job, book, page = ROOT / "examples/staff_day.toml", tmp_path / "r.xlsx", tmp_path / "r.html"
     run = command("staff", job, "--json", "--xlsx", book, "--report", page, "--rtol", "0.1")

@@ -77,6 +77,7 @@ def test_outputs_summarise_the_polygon(model):
             np.testing.assert_allclose(draws[name][row].ravel(), expected.ravel(), atol=1e-12)
 
 
+@pytest.mark.thorough
 @every_model
 def test_multilevel_has_the_mean_of_the_certified_draws(model):
     low, high = (f"{side}imum{model._endings[-1]}" for side in ("min", "max"))

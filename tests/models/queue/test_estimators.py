@@ -84,7 +84,8 @@ def test_the_mean_of_the_least_residual():
         ("anchor", 100, 52),
         ("anchor", 300, 280),
         ("coupled", 3, 2),
-        ("coupled", 10, 9.9),
+        ("coupled", 10, 9.5),
+        pytest.param("coupled", 10, 9.9, marks=pytest.mark.thorough),
         ("coupled", 60, 56),
     ],
 )
@@ -158,9 +159,10 @@ def test_takacs(arrivals, transform, servers, method, monkeypatch):
     [
         ("anchor", queue(48, 42, gs.Empirical(values=[0.1, 0.5, 2.4]), wait_limit=0.05)),
         ("anchor", queue(6, 4, LAWS[3], wait_limit=1, patience=gs.Empirical(values=[0, 0.5, 9]))),
-        (
+        pytest.param(
             "coupled",
             queue(48, 0, LAWS[3], wait_limit=0.2, arrivals=gs.Gamma(shape=0.5, mean=1 / 44)),
+            marks=pytest.mark.thorough,
         ),
         ("coupled", queue(3, 3.2, LAWS[8], wait_limit=0.5, patience=gs.Deterministic(value=1))),
         (
@@ -181,6 +183,7 @@ def test_agreement_with_exact_starts(estimator, model):
     assert_agree(*(run(model, names, each, rtol=0.03) for each in (estimator, "exact")))
 
 
+@pytest.mark.thorough
 def test_whole_laws_by_lagged_coupling():
     """With patience as long as service, the number present is Poisson."""
     names = "in_system_distribution", "in_system_at_arrival_distribution"
@@ -321,10 +324,11 @@ def test_batches_and_pauses_change_no_bit(estimator, tmp_path, interrupt):
     ("model", "name", "truth"),
     [
         (queue(60, 120, gs.Empirical(values=[0.2, 0.9, 1.3, 1.61]), patience=M), "p_abandon", 0.5),
-        (
+        pytest.param(
             gs.LossSystem(arrivals=gs.Exponential(rate=1200), service=M, servers=600),
             "blocking",
             stats.poisson.pmf(600, 1200) / stats.poisson.cdf(600, 1200),
+            marks=pytest.mark.thorough,
         ),
     ],
 )

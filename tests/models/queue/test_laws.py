@@ -95,7 +95,7 @@ def assert_conservation_laws(draws, mean_gap, service, mean_wait):
         (10, 0.9, 20_000),
         (120, 0.05, 5_000),
         (120, 0.9, 3_000),
-        (2000, 0.95, 400),
+        pytest.param(2000, 0.95, 400, marks=pytest.mark.thorough),
     ],
 )
 def test_erlang_c(servers, load, size):
@@ -231,6 +231,7 @@ def test_lattice_chain(name, ticks_per_unit):
     assert_pmf([states.get(tuple(row), len(states)) for row in ticks.tolist()], exact.workload_pmf)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("servers", "load", "size"), [(3, 0.7, 30_000), (10, 0.8, 15_000)])
 def test_m_lognormal_c_matches_forward_simulation(servers, load, size):
     rate, log_variance = load * servers, np.log(2)

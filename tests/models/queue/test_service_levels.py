@@ -59,6 +59,7 @@ def test_each_definition_matches_erlang_a(abandons, estimator):
         assert abs(result[name].mean - truths[name]) < 4.5 * result[name].standard_error < 0.01
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("abandons", "servers"), [("missed", 5), ("ignored", 4), ("early_met", 4)])
 def test_staffing_meets_the_chosen_definition(abandons, servers):
     assert erlang_a(servers - 1)[abandons] < 0.9 < erlang_a(servers)[abandons]

@@ -132,6 +132,7 @@ def test_ties_that_floats_blur_are_kept_over_a_long_stretch():
     assert result["wait_p60"].confidence_interval() == pytest.approx((quantile, quantile))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("length", [0, None])
 def test_quantiles_of_the_wait(length):
     queue = gs.Queue(arrivals=gs.Exponential(rate=1.5), service=gs.Exponential(rate=1), servers=2)
