@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch
         "wait_cap": _wait_cap(station),
         "controls": controls,
     }
-    start = vacation.kernel(station, state_only=True)
+    start = _start(station)
     step_cost = 0.25 + servers / 120 + 1.2 * census
     scratch = 16 * (servers + len(parameters["limits"]) + sum(bins.values())) + 1024
     scratch += 32 * start.record_capacity * census
@@ -66,6 +67,11 @@ def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch
         return Kernel("queue_stretch", packed, columns, length * step_cost, scratch, start=start)
 
     return Stretch(kernel, step_cost)
+
+
+@lru_cache(maxsize=2)  # Locating a quantile builds several stretches.
+def _start(station: Station) -> Kernel:
+    return vacation.kernel(station, state_only=True)
 
 
 def quantile_grids(statistics: Sequence[Statistic], source: str) -> dict[str, Floats]:
