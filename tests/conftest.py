@@ -63,9 +63,11 @@ def local_cluster():
     from distributed import Client, LocalCluster
 
     # While it idles between tests, Dask's monitors would take a tenth of a core.
-    monitors = "admin.tick.interval", "admin.system-monitor.interval"
-    calm = {f"distributed.{name}": "5s" for name in monitors}
-    calm |= {"distributed.admin.tick.limit": "1h", "distributed.worker.profile.enabled": False}
+    calm = {
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.worker.profile.enabled": False,
+    }
     with (
         dask.config.set(calm),
         LocalCluster(

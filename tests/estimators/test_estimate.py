@@ -14,6 +14,7 @@ import gpusim as gs
 from gpusim.backends.base import Status
 from gpusim.backends.cpu import CpuBackend
 from gpusim.estimators import planning, sizing, surveys
+from gpusim.farm.shares import Shares
 from tests.assertions import assert_estimate
 from tests.farm.common import until
 
@@ -116,11 +117,17 @@ def test_functions_run_on_the_workers_and_few_batches_are_in_flight(client, monk
         assert os.getpid() != here
         return draws["wait"]
 
+    def weighing(shares, worker, order, outcome):
+        sizes.append(len(pickle.dumps(outcome)))
+        observe(shares, worker, order, outcome)
+
+    sizes, observe = [], Shares.observe
     monkeypatch.setattr(client, "submit", counting)
+    monkeypatch.setattr(Shares, "observe", weighing)
     gs.estimate(QUEUE, {"w": elsewhere}, replications=200_000, batch_size=5000, client=client)
     assert len(futures) > 40
     assert max(in_flight) <= 6
-    assert len(pickle.dumps(futures[-1].result())) < 5000
+    assert sizes[-1] < 5000
 
 
 @pytest.mark.parametrize(
