@@ -57,10 +57,27 @@ class Search:
         self, model: Any, question: Question, bench: Bench, key: int, polish: bool
     ) -> None:
         self._model, self._question, self._bench, self._key = model, question, bench, key
-        self._polish = polish  # Whether a count gets a second look even when the first decides.
+        self._polish = polish  # Whether the deciding counts get a second look, even if clear.
+        self._looked_twice: set[int] = set()
         self.trials: dict[int, Trial] = {}
 
     def fewest(self) -> int:
+        while True:
+            servers = self._bracketed()
+            if not self._polish:
+                return servers
+            below, at = map(self._polished, (servers - 1, servers))
+            if at == "met" != below:
+                return servers
+
+    def _polished(self, servers: int) -> Verdict | None:
+        """A second look may change the verdict, and the search must then go on."""
+        trial = self.trials.get(servers)
+        if trial and trial.result and servers not in self._looked_twice:
+            trial = self.trials[servers] = self._try(servers, trial.result)
+        return trial and trial.verdict
+
+    def _bracketed(self) -> int:
         """A formula, corrected by each run, gives the first few counts to try. After those, steps
         that double lead to a bracket, which is then halved."""
         limits = self._question.targets.limits.items()
@@ -88,11 +105,6 @@ class Search:
             )
         return high
 
-    def glance(self, servers: int) -> None:
-        """Try a count only for comparison."""
-        self._polish = False
-        self.trial(servers)
-
     def trial(self, servers: int) -> Trial:
         if servers not in self.trials:
             self.trials[servers] = self._try(servers)
@@ -109,14 +121,14 @@ class Search:
                 "the simulation error is larger than the target. Loosen it."
             )
 
-    def _try(self, servers: int) -> Trial:
+    def _try(self, servers: int, first: Result | None = None) -> Trial:
         station = self._model._station
         is_endless = self._model._has_draws and not isinstance(self._model, Replay)
         if servers < station.fewest_servers and not station.patience and is_endless:
             reason = f"The offered load is {station.offered_load:.4g}, so the line grows for ever."
             return Trial(servers, "unstable", reason=reason)
         try:
-            return self._judge(servers)
+            return self._judge(servers, first)
         except GpusimError as error:
             if not is_refusal(error):
                 raise
@@ -124,7 +136,8 @@ class Search:
                 servers, "unstable" if isinstance(error, Unstable) else "refused", reason=str(error)
             )
 
-    def _judge(self, servers: int) -> Trial:
+    def _judge(self, servers: int, first: Result | None) -> Trial:
+        """Given its `first` look, a count gets a second, whatever that showed."""
         model, question = self._model._replace(servers=servers), self._question
 
         def look(number: int, goal: Target) -> Result:
@@ -135,10 +148,11 @@ class Search:
                 model, question.quantities, goal, key, fingerprint(goal)[:8]
             )
 
-        result = look(0, _CHEAPEST)
+        result = first or look(0, _CHEAPEST)
         for number, budget in enumerate(_BUDGETS, 1):
-            if self._verdict(result) != "too close to call" and not (self._polish and number == 1):
+            if self._verdict(result) != "too close to call" and not (first and number == 1):
                 break
+            self._looked_twice.add(servers)
             growth = min(self._shortfall(result), budget / result._steps)
             if growth >= 2:
                 result = look(

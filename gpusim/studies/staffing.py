@@ -176,7 +176,7 @@ class StaffingStudy:
     def _staffing(self, model: Any, sizes: Mapping[str, float], bench: Bench, key: int) -> Staffing:
         search = Search(model, self._question, bench, key, polish=not self._hours)
         if (servers := search.fewest()) < MOST_SERVERS and not self._hours:
-            search.glance(servers + 1)
+            search.trial(servers + 1)  # For comparison.
         trials, targets = dict(sorted(search.trials.items())), self._question.targets
         supported = self._supported(model, samples_of(model, sizes), servers, bench)
         return Staffing(servers, trials, targets, bench.seed, bench.backend, __version__, supported)

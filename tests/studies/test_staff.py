@@ -163,3 +163,15 @@ def test_the_bank_goes_from_its_raw_log_to_a_roster(command, real_logs, tmp_path
     assert (len(servers), servers[3], servers[16]) == (24, 1, 9)
     assert all(float(row["mean"]) < 0.05 for row in rows if row["quantity"] == "p_abandon")
     assert "stationary approximation" in page.read_text()
+
+
+def test_only_the_deciding_counts_get_a_second_look(monkeypatch):
+    monkeypatch.setattr(Formula, "fewest", lambda *_: 12)
+    monkeypatch.setattr(Formula, "corrected", lambda _, name, limit, servers, seen: servers - 3)
+    queue = gs.Queue(
+        arrivals=gs.Exponential(rate=4), service=gs.Exponential(rate=1), servers=5, wait_limit=0
+    )
+    found = gs.staff(queue, service_level=0.8, seed=1)
+    assert found.servers == 7  # By Erlang C, 6 give 71.5% and 7 give 86.5%.
+    steps = {servers: trial.result._steps for servers, trial in found.trials.items()}
+    assert max(steps[9], steps[12]) < min(steps[6], steps[7]) / 2
