@@ -222,6 +222,21 @@ class Controls {
   const QueueStretchParameters& queue_;
 };
 
+// On a CPU, four counts are kept, so that no addition waits for the one before.
+GPUSIM_INLINE Reals count_above(const Reals* times, int size, Reals limit) {
+  if (!kOnDevice && size == kBlock) {
+    Reals counts[4] = {};
+    for (int i = 0; i < kBlock; i += 4) {
+      GPUSIM_UNROLL
+      for (int k = 0; k < 4; ++k) counts[k] = times[i + k] > limit ? counts[k] + 1 : counts[k];
+    }
+    return counts[0] + counts[1] + counts[2] + counts[3];
+  }
+  Reals count{};
+  for (int i = 0; i < kBlock && i < size; ++i) count += exceeds(times[i], limit);
+  return count;
+}
+
 GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replication* lanes) {
   Workloads state(queue, lanes);
   LaneArray<> within(queue.limits.size(), lanes), sums(Controls::kCount, lanes);
@@ -275,9 +290,7 @@ GPUSIM_INLINE void queue_stretch(const QueueStretchParameters& queue, Replicatio
       if (k == queue.limits.size() - queue.sojourn_limits) {
         for (int i = 0; i < kBlock && i < size; ++i) times[i] += services[i];
       }
-      Reals late{};
-      for (int i = 0; i < kBlock && i < size; ++i) late += exceeds(times[i], limit);
-      within[k] += static_cast<double>(size) - late;
+      within[k] += static_cast<double>(size) - count_above(times, size, limit);
     }
   }
   controls.add_end(state, 1);
