@@ -1,7 +1,7 @@
 """How often the 95% interval of `estimate` holds the truth, stopping rule and all.
 
-The arguments are the number of seeds, and words that choose rows. All rows at 400 seeds take about
-a quarter of a CPU hour. The word "recipe" runs the usual warm-up on four queues instead.
+The arguments are the number of seeds, and words that choose rows. All rows at 400 seeds take over
+a CPU hour. The word "recipe" runs the usual warm-up on four queues instead.
 """
 
 import math
