@@ -67,7 +67,7 @@ class Search:
             if not self._polish:
                 return servers
             below, at = map(self._polished, (servers - 1, servers))
-            if at == "met" != below:
+            if at == "met" and below != "met":
                 return servers
 
     def _polished(self, servers: int) -> Verdict | None:
@@ -75,7 +75,7 @@ class Search:
         trial = self.trials.get(servers)
         if trial and trial.result and servers not in self._looked_twice:
             trial = self.trials[servers] = self._try(servers, trial.result)
-        return trial and trial.verdict
+        return trial.verdict if trial else None
 
     def _bracketed(self) -> int:
         """A formula, corrected by each run, gives the first few counts to try. After those, steps
