@@ -20,6 +20,7 @@ _SURE = 3.5  # Standard errors. Guards beyond the bracket catch the rest.
 _POINTS = 24
 _MOST_POINTS, _MOST_ATOMS = 32, 48
 _MOST_ROUNDS, _MOST_STEPS = 12, 1e9
+_WIDEST = 5
 _MOST_COUNTS = 20_000
 
 
@@ -70,9 +71,7 @@ def _quantile(statistic: Quantile, model: Model, measure: Measure, precision: fl
         if is_noisy:  # What was never passed in so short a run may well be in a longer one.
             steps *= min(max((1.8 * margin / rarity) ** 2, 2), 10)
             high = 3 * high or scale
-        elif high - low <= _MOST_POINTS * spacing * high < math.inf and (
-            under.size or not high or not grid[0]
-        ):
+        elif _is_narrow(low, high, spacing) and (under.size or not high or not grid[0]):
             break
         elif ((low < grid) & (grid < high)).sum() > _POINTS / 3:
             steps = min(4 * steps, _MOST_STEPS)
@@ -91,6 +90,12 @@ def _quantile(statistic: Quantile, model: Model, measure: Measure, precision: fl
     smooth = smooth[np.abs(smooth[:, None] - atoms).min(axis=1) > 2 * nudge]
     grid = np.union1d(smooth, np.append(atoms, atoms - nudge))
     return replace(_on_grid(statistic, grid), atoms=tuple(atoms.tolist()))
+
+
+def _is_narrow(low: float, high: float, spacing: float) -> bool:
+    """Cells are a share of `high`, and would be too coarse for a quantile far below it."""
+    has_few_points = high - low <= _MOST_POINTS * spacing * high < math.inf
+    return has_few_points and (not low or high <= _WIDEST * low)
 
 
 def _noise_at(level: float, rows: Floats) -> float:

@@ -18,9 +18,9 @@ from gpusim.models.queue.scores import limits_of
 from gpusim.models.queue.station import Station
 from gpusim.stats.statistics import Quantile, Statistic
 
-# Unless the work remembers this many arrivals, in all and for each server, it is not much like a
-# Brownian motion.
-_LEAST_MEMORY, _LEAST_TURNOVERS = 150, 4
+_LEAST_MEMORY = 150  # Arrivals. With less, the work is not much like a Brownian motion.
+# The work stands for a time only if all else moves that time by this share of the work's mean.
+_MOST_BLUR = 0.4
 # A balanced run that never passed a limit would give the Brownian answer, with no sign of its
 # error. So each replication is long enough to do so with about this chance...
 _PASSAGES = 0.1
@@ -59,25 +59,26 @@ def tail_balance(
 ) -> TailBalance:
     gaps, service, servers, slack = station.gaps, station.service, station.servers, station.slack
     variance = service.variance + servers**2 * gaps.variance
-    memory = variance / (2 * slack**2) if _is_plain(station) else 0
-    is_brownian = memory >= max(_LEAST_MEMORY, _LEAST_TURNOVERS * servers)
+    if not _is_plain(station) or (memory := variance / (2 * slack**2)) < _LEAST_MEMORY:
+        return TailBalance(None, {}, 0)
+    decay, residual = 2 * slack / variance, (service.variance / service.mean + service.mean) / 2
+    blurs = {"wait": 2 * residual * math.sqrt(servers - 1)}  # The other servers' residuals.
+    blurs["sojourn"] = blurs["wait"] + servers * math.sqrt(service.variance)
     lengths = {
         each: length
         for each in statistics
-        if is_brownian and isinstance(each, Quantile)
+        if isinstance(each, Quantile) and decay * blurs[each.source] <= _MOST_BLUR
         if (length := _PASSAGES * memory / (1 - each.level)) <= _LONGEST
     }
     if not lengths:
         return TailBalance(None, {}, 0)
 
-    # One who just has to wait finds c - 1 residual services.
-    full = (servers - 1) * (service.variance / service.mean + service.mean) / 2
+    full = (servers - 1) * residual  # The work found by one who only just has to wait.
     works = {
         (source, limit): full + servers * (limit - service.mean * (source == "sojourn"))
         for source in ("wait", "sojourn")
         for limit in limits_of(station, lengths, source).tolist()
     }
-    decay = 2 * slack / variance
     origin = full + math.log(chain.p_wait) / decay
     limits = np.array(list(works.values()))
     (plain, above), (weighted, _) = totals.bins(limits), totals.bins(limits)

@@ -249,6 +249,19 @@ def test_near_saturation_each_point_of_a_quantiles_grid_has_a_control_of_its_own
     assert np.all(rows(500).var(axis=0) > 10 * balanced.var(axis=0))
 
 
+def test_a_flat_tail_gets_a_fine_grid_at_a_loose_tolerance():
+    """Noise that is small in the chance still leaves this quantile anywhere from 1 to 30."""
+    model = queue(1, 0.5)
+    (asked,) = choosing.plain_estimator(model, ["wait_p90"], Settings()).statistics
+
+    def measure(statistic, steps):
+        below = 1 - np.minimum(0.1 * (np.maximum(statistic.grid, 1e-9) / 3) ** -0.3, 1)
+        return below + np.resize([-1, 1], 32)[:, None] * 2.2 / math.sqrt(steps)
+
+    grid = np.array(locating.located(asked, model, measure, precision=0.03).grid)
+    assert grid[grid >= 3].min() < 1.25 * grid[grid < 3].max()
+
+
 def test_a_rival_is_not_tried_beyond_a_studys_budget(monkeypatch):
     monkeypatch.setattr(coupled, "coupling", lambda *_: pytest.fail("It was tried."))
     with Farm(Settings(seed=1)) as farm:
@@ -381,7 +394,7 @@ def test_cohorts_and_shifted_services_give_the_cpus_bits_on_a_gpu(gpu, patience)
 
 @pytest.mark.builds
 def test_and_so_do_the_controls_of_a_quantile(gpu):
-    kernel, _ = near_saturation(queue(3, 2.82, LAWS[3]), "sojourn_p90", [5.0, 30.0, 1e4])
+    kernel, _ = near_saturation(queue(3, 2.9, LAWS[3]), "sojourn_p90", [5.0, 30.0, 1e4])
     assert gpu(run_on_gpu, kernel) == bits(backends.select("cpu").run(kernel, 3, range(4)))
 
 
