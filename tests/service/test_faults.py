@@ -1,6 +1,7 @@
 """Real processes are killed, and the job must still give the bits of an undisturbed run."""
 
 import json
+import math
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ import pytest
 from distributed import Client, WorkerPlugin
 
 import gpusim as gs
+from gpusim.farm import dispatch
 from gpusim.jobs.files import load_job
 from gpusim.service import board
 from tests.conftest import local_cluster
@@ -286,10 +288,16 @@ def launches_of(dask_worker):
 
 
 @pytest.fixture
-def gpu_cluster(processes):
-    """Two workers, each with an emulated GPU that is awake."""
+def gpu_cluster(processes, tmp_path, monkeypatch):
+    """Two workers, each with an emulated GPU that is awake. Emulation is slow, so neither this
+    process nor a job's driver ever takes a batch for overdue."""
     pytest.importorskip("cupy_backends")
-    cluster = processes.cluster(workers=2, env={"PYTHONPATH": os.getcwd()})
+    monkeypatch.setattr(dispatch, "_GRACE_SECONDS", math.inf)
+    (tmp_path / "sitecustomize.py").write_text(
+        "from gpusim.farm import dispatch\ndispatch._GRACE_SECONDS = float('inf')\n"
+    )
+    paths = os.pathsep.join([os.getcwd(), str(tmp_path)])
+    cluster = processes.cluster(workers=2, env={"PYTHONPATH": paths})
     with Client(cluster.address, set_as_default=False) as client:
         client.run(attach_emulated_gpu)
         yield client
