@@ -20,7 +20,7 @@ _SURE = 3.5  # Standard errors. Guards beyond the bracket catch the rest.
 _POINTS = 24
 _MOST_POINTS, _MOST_ATOMS = 32, 48
 _MOST_ROUNDS, _MOST_STEPS = 12, 1e9
-_WIDEST = 5
+_WIDEST = 5  # Spacings: the widest that a cell may be, as a share of its own lower end.
 _MOST_COUNTS = 20_000
 
 
@@ -80,13 +80,12 @@ def _quantile(statistic: Quantile, model: Model, measure: Measure, precision: fl
 
     atoms = model._atoms(statistic.source, low, high)
     atoms = np.union1d([0.0], atoms[: len(atoms) * (len(atoms) <= _MOST_ATOMS)])
-    points = min(math.ceil((high - low) / (spacing * high or 1)), _MOST_POINTS) + 2
     guards = np.append(
         low * np.array([0.5, 0.75, 0.9]),
         np.array([1.1, 1.3, 2, 4]) * high if high else np.array([0.01, 0.1, 1]) * scale,
     )
     # A point just below an atom keeps its jump from being spread over a whole cell.
-    smooth = np.append(np.linspace(low, high, points), guards)
+    smooth = np.append(_across(low, high, spacing, least=wide[1]), guards)
     smooth = smooth[np.abs(smooth[:, None] - atoms).min(axis=1) > 2 * nudge]
     grid = np.union1d(smooth, np.append(atoms, atoms - nudge))
     return replace(_on_grid(statistic, grid), atoms=tuple(atoms.tolist()))
@@ -96,6 +95,20 @@ def _is_narrow(low: float, high: float, spacing: float) -> bool:
     """Cells are a share of `high`, and would be too coarse for a quantile far below it."""
     has_few_points = high - low <= _MOST_POINTS * spacing * high < math.inf
     return has_few_points and (not low or high <= _WIDEST * low)
+
+
+def _across(low: float, high: float, spacing: float, least: float) -> Floats:
+    """Even cells, and where those are too coarse for their place, cells in a ratio down to `least`.
+
+    That is so for a bracket that starts at 0, or that the rounds left wide.
+    """
+    cells = min(math.ceil((high - low) / (spacing * high or 1)), _MOST_POINTS) + 1
+    even, widest = np.linspace(low, high, cells + 1), _WIDEST * spacing
+    bottom, top = max(low, least), min((high - low) / cells / widest, high)
+    if top <= bottom:
+        return even
+    cells = min(math.ceil(math.log(top / bottom) / math.log1p(widest)), 2 * _POINTS)
+    return np.union1d(even[1:], np.geomspace(bottom, top, cells + 1))
 
 
 def _noise_at(level: float, rows: Floats) -> float:

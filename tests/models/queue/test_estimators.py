@@ -262,6 +262,25 @@ def test_a_flat_tail_gets_a_fine_grid_at_a_loose_tolerance():
     assert grid[grid >= 3].min() < 1.25 * grid[grid < 3].max()
 
 
+@pytest.mark.parametrize("precision", [0.02, 0.05, 0.2])
+@pytest.mark.parametrize("brief", [0.003, 0.03, 0.3])
+def test_a_quantile_just_above_the_atom_at_0_gets_a_fine_grid(brief, precision):
+    """A short run cannot tell it from 0, or from the long waits that are most of the rest."""
+    model = queue(1, 0.5)
+    (asked,) = choosing.plain_estimator(model, ["wait_p90"], Settings()).statistics
+
+    def below(x):
+        return 1 - 0.01 * np.exp(-np.abs(x) / brief) - 0.095 * np.exp(-np.abs(x) / 30)
+
+    def measure(statistic, steps):
+        return below(statistic.grid) + np.resize([-1, 1], 32)[:, None] * 2.2 / math.sqrt(steps)
+
+    located = locating.located(asked, model, measure, precision)
+    found = located.value(below(located.grid), np.zeros(located.shape)).mean
+    truth = optimize.brentq(lambda x: below(x) - 0.9, 0, 30)
+    assert found == pytest.approx(truth, rel=precision / 4)
+
+
 def test_a_rival_is_not_tried_beyond_a_studys_budget(monkeypatch):
     monkeypatch.setattr(coupled, "coupling", lambda *_: pytest.fail("It was tried."))
     with Farm(Settings(seed=1)) as farm:
