@@ -164,29 +164,29 @@ class Result(Tabular, Mapping[str, Estimate]):
         return f"By this run, {found}." if is_name_first else f"{found[0].upper()}{found[1:]}."
 
     def _report_table(self) -> list[list[str]]:
-        return self._table(readable=True)
+        return self._table(in_words=True)
 
-    def _table(self, readable: bool = False) -> list[list[str]]:
+    def _table(self, in_words: bool = False) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
         intervals, has_inputs = [interval], any(each._input for each in self.values())
         if has_inputs:
             intervals = [f"{interval} with the log's error", "simulation error only"]
-        table = [["quantity", "estimate", *intervals, "guarantee", "view", *["output"] * readable]]
+        table = [["quantity", "estimate", *intervals, "guarantee", "view", *["output"] * in_words]]
         for name, estimate in self.items():
-            rows = self._readable(name) if readable else list(self._rows(name))
+            rows = self._readable(name) if in_words else list(self._rows(name))
             guarantee = str(estimate.guarantee)
             if guarantee == "bounded":
-                bound = estimate._output.bias_bound * (self._scale(name)[0] if readable else 1)
+                bound = estimate._output.bias_bound * (self._scale(name)[0] if in_words else 1)
                 guarantee += f" (bias at most {bound:.2g})"
             for row in rows[:_MOST_PRINTED_ENTRIES]:
                 value, interval = figures(row)
                 cells = [
-                    (readable and wording.extreme(row)) or wording.with_unit(value, row["unit"]),
+                    (in_words and wording.extreme(row)) or wording.with_unit(value, row["unit"]),
                     *[input_figures(row)] * has_inputs,
                     interval,
                 ]
                 cells += [guarantee, row["view"] or ""]
-                if readable:
+                if in_words:
                     table.append([wording.heading(row), *cells, _explained(row)])
                 else:
                     table.append([row["quantity"], *cells])

@@ -1,6 +1,6 @@
 """The answers of `staff`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,18 +121,16 @@ class Staffing(Tabular):
             for row in (trial.result._records() if trial.result else [{}])
         ]
 
-    def _names(self) -> list[str]:
-        return [row["quantity"] for row in _rows(self.trials[self.servers])]
-
-    def _headings(self) -> list[str]:
-        return list(map(wording.heading, _rows(self.trials[self.servers])))
+    def _names(self, in_words: bool = False) -> list[str]:
+        rows = _rows(self.trials[self.servers])
+        return [wording.heading(row) if in_words else row["quantity"] for row in rows]
 
     def _report_table(self) -> list[list[str]]:
-        return self._table(self._headings())
+        return self._table(in_words=True)
 
-    def _table(self, headings: Sequence[str] = ()) -> list[list[str]]:
+    def _table(self, in_words: bool = False) -> list[list[str]]:
         names = self._names()
-        return [["servers", *(headings or names), "target"]] + [
+        return [["servers", *self._names(in_words), "target"]] + [
             [f"{servers:,}", *_cells(trial, names), trial.verdict]
             for servers, trial in self.trials.items()
             if abs(servers - self.servers) <= 2
@@ -277,12 +275,12 @@ class HourlyStaffing(Tabular, Mapping[int, Staffing]):
         return {"Roster": rows, "Estimates": self._records()}
 
     def _report_table(self) -> list[list[str]]:
-        return self._table(self._first._headings())
+        return self._table(in_words=True)
 
-    def _table(self, headings: Sequence[str] = ()) -> list[list[str]]:
+    def _table(self, in_words: bool = False) -> list[list[str]]:
         names, targeted = self._first._names(), list(self._first._targets.limits)
-        people = _people(self._first)
-        table = [["hour", "arrivals", "servers", *people, *(headings or names), "with one fewer"]]
+        people, headings = _people(self._first), self._first._names(in_words)
+        table = [["hour", "arrivals", "servers", *people, *headings, "with one fewer"]]
         for hour, each in self.items():
             fewer: str = each._fewer.verdict if each._fewer else ""
             if each._fewer and each._fewer.result:

@@ -105,11 +105,11 @@ class Sweep(Tabular):
             )
         return found[0]
 
-    def _entries(self, readable: bool = False) -> Iterator[tuple[Design, Row, Row | None]]:
+    def _entries(self, in_words: bool = False) -> Iterator[tuple[Design, Row, Row | None]]:
         """Each design's rows, with their differences from the first design that ran."""
         first = next(filter(None, self.results))
         for design, result in self._ran():
-            rows_of = result._readable if readable else lambda name, each: each._rows(name)
+            rows_of = result._readable if in_words else lambda name, each: each._rows(name)
             for name, estimate in result.items():
                 changes: Iterable[Any] = itertools.repeat(None)
                 base = first.get(name)
@@ -135,9 +135,9 @@ class Sweep(Tabular):
         ]
 
     def _report_table(self) -> list[list[str]]:
-        return self._table(readable=True)
+        return self._table(in_words=True)
 
-    def _table(self, readable: bool = False) -> list[list[str]]:
+    def _table(self, in_words: bool = False) -> list[list[str]]:
         interval = f"{100 * self.confidence_level:g}% interval"
         head = [
             "quantity",
@@ -148,11 +148,11 @@ class Sweep(Tabular):
             "guarantee",
         ]
         groups: dict[str, list[list[str]]] = {}
-        for design, row, change in self._entries(readable):
+        for design, row, change in self._entries(in_words):
             value, interval = figures(row)
             groups.setdefault(row["quantity"], []).append(
                 [
-                    wording.heading(row) if readable else row["quantity"],
+                    wording.heading(row) if in_words else row["quantity"],
                     *map(str, _labels(design).values()),
                     wording.with_unit(value, row["unit"]),
                     interval,
@@ -186,7 +186,7 @@ class Sweep(Tabular):
 
         across = max(self.designs[0], key=lambda key: len({label(d[key]) for d in self.designs}))
         panels: dict[str, dict[str, charts.Points]] = {}
-        for design, row, _ in self._entries(readable=True):
+        for design, row, _ in self._entries(in_words=True):
             line = describe({key: value for key, value in design.items() if key != across})
             points = panels.setdefault(row["quantity"], {}).setdefault(line, [])
             points.append((label(design[across]), row))
