@@ -22,7 +22,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -q -m slow --timeout 14400 -o faulthandler_timeout=0
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow --timeout 14400 -o faulthandler_timeout=0
 
 test-builds: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m '(builds or thorough) and not slow' -rP
