@@ -54,28 +54,30 @@ def fit(rows: Floats, controls: Floats, identities: NDArray[np.bool_] | bool = T
     coefficients = np.zeros((size, width))
     best, least_error, best_misses = coefficients.copy(), raw_error.copy(), raw.copy()
     means = controls.mean(axis=0)
-    basis: list[tuple[Floats, Floats]] = []  # Unit vectors, and the controls that make up each.
-    for control, recipe in zip(controls.T, np.eye(size), strict=True):
-        unit = control - control.mean()
-        for earlier, earlier_recipe in basis:
-            overlap = (unit * earlier).sum()
-            unit, recipe = unit - overlap * earlier, recipe - overlap * earlier_recipe
+    least_norms = _SINGULAR * np.abs(controls).max(axis=0) * np.sqrt(count)
+    # What the controls taken so far leave of each, and the controls that make that up.
+    left, recipes = controls.T.copy(), np.eye(size)
+    left -= left.mean(axis=1, keepdims=True)
+    for at, (unit, recipe) in enumerate(zip(left, recipes, strict=True)):
         norm = np.sqrt((unit * unit).sum())
-        if not norm > _SINGULAR * np.abs(control).max() * np.sqrt(count):
+        if not norm > least_norms[at]:
             continue
         unit, recipe = unit / norm, recipe / norm
         drift = abs((recipe * means).sum()) * count
         if (leverage + unit * unit).max() > _MOST_LEVERAGE or drift > _MOST_DRIFT:
             continue
-        basis.append((unit, recipe))
+        overlaps = (left[at + 1 :] * unit).sum(axis=1, keepdims=True)
+        left[at + 1 :] -= overlaps * unit
+        recipes[at + 1 :] -= overlaps * recipe
         leverage += unit * unit
         slopes = (residuals * unit).sum(axis=1)
         residuals -= slopes[:, None] * unit
         coefficients += recipe[:, None] * slopes
         misses = residuals / (1 - leverage)
         better = fittable & ((errors := (misses * misses).mean(axis=1)) < 0.99 * least_error)
-        best[:, better], least_error[better] = coefficients[:, better], errors[better]
-        best_misses[better] = misses[better]
+        if better.any():
+            best[:, better], least_error[better] = coefficients[:, better], errors[better]
+            best_misses[better] = misses[better]
 
     doubted = (least_error < _SINGULAR**2 * raw_error) & ~np.asarray(identities)
     best[:, doubted] *= 1 - _NOISE_LEFT

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -62,6 +62,7 @@ def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch
     scratch = 16 * (servers + len(parameters["limits"]) + sum(bins.values())) + 1024
     scratch += 32 * start.record_capacity * census
 
+    @cache
     def kernel(length: int) -> Kernel:
         packed = pack("QueueStretchParameters", parameters | {"length": length})
         return Kernel("queue_stretch", packed, columns, length * step_cost, scratch, start=start)
