@@ -142,8 +142,6 @@ class _Entrant:
 def _race(
     model: Model, draws: Estimator, offered: Sequence[Alternative], target: Target, farm: Farm
 ) -> list[Plan]:
-    # A run of a given size goes to the estimator that would be best at about its precision.
-    aim = Target(rtol=min(target.precision, 0.05)) if target.replications else target
     located: dict[str, Statistic] = {}
     entrants: list[tuple[_Entrant, dict[str, float]]] = []
     refusals: list[GpusimError] = []
@@ -164,10 +162,10 @@ def _race(
         except (ModelError, OutOfWork) as error:
             refusals.append(error)
             continue
-        is_doubtful = entrants and entrant.planner.has_few_sightings(trial)
+        is_doubtful = entrants and trial.has_few_sightings
         handicap = _PREFERENCE ** len(entrants) * (4 if is_doubtful else 1)
         handicap *= 30 if entrant.method.warnings else 1
-        works = replace(entrant.planner, target=aim).works(trial)
+        works = entrant.planner.works(trial)
         entrants.append(
             (replace(entrant, trial=trial), {name: handicap * x for name, x in works.items()})
         )

@@ -60,6 +60,12 @@ class Trial(NamedTuple):
     rows: Floats
     zero_mean: Floats
     fit: controls.Fit
+    needs: sizing.Needs  # At this length.
+
+    @property
+    def has_few_sightings(self) -> bool:
+        """Then it can neither fit the controls nor say how long the run will be."""
+        return self.needs.skew > 3 * len(self.rows)
 
 
 @dataclass(frozen=True)
@@ -156,8 +162,8 @@ class Planner:
             in_pilot_rows = plan.replications * plan.cost / cost
             share = min(_PILOT_SHARE * in_pilot_rows, _MOST_PILOT_STEPS / cost)
             earned = max(share, min(in_pilot_rows / 2, PILOT_ROWS))
-            if self.has_few_sightings(trial):
-                earned = max(earned, min(in_pilot_rows / 2, self._needs(trial).skew))
+            if trial.has_few_sightings:
+                earned = max(earned, min(in_pilot_rows / 2, trial.needs.skew))
             rows_earned = min(earned, 16 * done)
             # Longer rows meet rare events more evenly, and say more about the run's own.
             longer = min(self._length_at(rows_earned * cost / PILOT_ROWS), plan.estimator.length)
@@ -193,22 +199,22 @@ class Planner:
         fit = controls.fit(
             values, zero_mean[:, : _SAFE_CONTROLS if is_wild else None], estimator.identities
         )
-        return Trial(length, values, zero_mean, fit)
-
-    def has_few_sightings(self, trial: Trial) -> bool:
-        """Then it can neither fit the controls nor say how long the run will be."""
-        return self._needs(trial).skew > 3 * len(trial.rows)
+        needs = sizing.Needs.of(estimator, fit.average, self.target)
+        return Trial(length, values, zero_mean, fit, needs)
 
     def works(self, trial: Trial) -> dict[str, float]:
         """The steps that the tolerance of each quantity would take, at its best length."""
-        length, needs = trial.length, self._needs(trial).tolerance
+        length, needs = trial.length, trial.needs
+        if self.target.replications:  # Such a run is judged at about its precision.
+            aim = Target(rtol=min(self.target.precision, 0.05))
+            needs = sizing.Needs.of(self._estimator(length), trial.fit.average, aim)
         return {
             statistic.name: min(
                 max(min(need, 1e30) / growth, sizing.FEWEST_REPLICATIONS)
                 * self._cost(growth * length)
                 for growth in (1, 3, 12, _LONGEST)
             )
-            for statistic, need in zip(self.draws.statistics, needs, strict=True)
+            for statistic, need in zip(self.draws.statistics, needs.tolerance, strict=True)
         }
 
     @property
@@ -224,9 +230,6 @@ class Planner:
     def _cost(self, length: int) -> float:
         return self.draw_cost + (length * self.stretch.step_cost if self.stretch else 0)
 
-    def _needs(self, trial: Trial) -> sizing.Needs:
-        return sizing.Needs.of(self._estimator(trial.length), trial.fit.average, self.target)
-
     def _length_at(self, cost: float) -> int:
         return int((cost - self.draw_cost) / self.stretch.step_cost) if self.stretch else 0
 
@@ -241,7 +244,6 @@ class Planner:
             growth = _MOST_STEPS_FOR_FIXED_RUN / (target.replications * self._cost(first))
             length, replications = self._length(growth), target.replications
         else:
-            needs = self._needs(trial)
             # A small pilot may well have missed the largest values, and earns more margin. Without
             # exact starts to pay for, it is cheaper to begin low, and let the folds go on.
             has_starts = not self.stretch or self.stretch.residuals is None
@@ -249,7 +251,7 @@ class Planner:
 
             def rows_at(length: int) -> float:
                 # The variance of a stretch falls in proportion to its length, or faster.
-                scaled = needs.scaled(trial.length / length if self.stretch else 1)
+                scaled = trial.needs.scaled(trial.length / length if self.stretch else 1)
                 return scaled.affordable(self._cost(length), target, margin)
 
             def is_too_short(length: int) -> bool:
@@ -288,7 +290,7 @@ class Planner:
         is_counted = bool(target.replications) or (
             (target.max_replications or math.inf) < widening.WIDE
         )
-        needs = [1.0] * len(memories) if target.replications else self._needs(trial).tolerance
+        needs = [1.0] * len(memories) if target.replications else trial.needs.tolerance
         needs = [min(max(need, 1e-9), 1e30) for need in needs]
         shapes = widening.shapes(planned, shortest, may_fan, not (is_counted or target.stretch))
 

@@ -64,20 +64,21 @@ def fit(rows: Floats, controls: Floats, identities: NDArray[np.bool_] | bool = T
             continue
         unit, recipe = unit / norm, recipe / norm
         drift = abs((recipe * means).sum()) * count
-        if (leverage + unit * unit).max() > _MOST_LEVERAGE or drift > _MOST_DRIFT:
+        if (raised := leverage + unit * unit).max() > _MOST_LEVERAGE or drift > _MOST_DRIFT:
             continue
         overlaps = (left[at + 1 :] * unit).sum(axis=1, keepdims=True)
         left[at + 1 :] -= overlaps * unit
         recipes[at + 1 :] -= overlaps * recipe
-        leverage += unit * unit
+        leverage = raised
         slopes = (residuals * unit).sum(axis=1)
         residuals -= slopes[:, None] * unit
         coefficients += recipe[:, None] * slopes
         misses = residuals / (1 - leverage)
-        better = fittable & ((errors := (misses * misses).mean(axis=1)) < 0.99 * least_error)
-        if better.any():
-            best[:, better], least_error[better] = coefficients[:, better], errors[better]
-            best_misses[better] = misses[better]
+        errors = (misses * misses).sum(axis=1) / count
+        better = fittable & (errors < 0.99 * least_error)
+        np.copyto(best, coefficients, where=better)
+        np.copyto(least_error, errors, where=better)
+        best_misses[better] = misses[better]
 
     doubted = (least_error < _SINGULAR**2 * raw_error) & ~np.asarray(identities)
     best[:, doubted] *= 1 - _NOISE_LEFT

@@ -55,7 +55,7 @@ def stationary_run(station: Station, statistics: Sequence[Statistic]) -> Stretch
         "gap_variance": gaps.variance,
         "service_variance": service.variance,
         "wait_cap": _wait_cap(station),
-        "controls": controls,
+        "controls": np.array(controls, np.int64),
     }
     start = _start(station)
     step_cost = 0.25 + servers / 120 + 1.2 * census
