@@ -20,6 +20,7 @@ _SURE = 3.5  # Standard errors. Guards beyond the bracket catch the rest.
 _POINTS = 24
 _MOST_POINTS, _MOST_ATOMS = 32, 48
 _MOST_ROUNDS, _MOST_STEPS = 12, 1e9
+_FEWEST_STEPS = 2e4  # Fewer leave a wider bracket, whose extra points cost more than they save.
 _WIDEST = 5  # Spacings: the widest that a cell may be, as a share of its own lower end.
 _MOST_COUNTS = 20_000
 
@@ -61,7 +62,7 @@ def _quantile(statistic: Quantile, model: Model, measure: Measure, precision: fl
     rarity, nudge = min(level, 1 - level), 1e-6 * scale
     spacing = 0.25 * math.sqrt(precision)  # The error of interpolation goes as its square.
     wide = np.append(0, scale * np.geomspace(1e-4, 1e4, 2 * _POINTS))
-    grid, steps, low, high = wide, 100 / rarity, 0.0, wide[-1]
+    grid, steps, low, high = wide, max(100 / rarity, _FEWEST_STEPS), 0.0, wide[-1]
     for _ in range(_MOST_ROUNDS):
         rows = measure(_on_grid(statistic, grid), steps)
         below, margin = rows.mean(axis=0), _SURE * _noise_at(level, rows)
