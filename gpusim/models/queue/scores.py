@@ -142,8 +142,8 @@ def slots(station: Station, decay: float = 1.0) -> dict[str, Any]:
     service, offered = station.service, min(station.offered_load, station.servers)
     if offered < _FEWEST_SERVERS_FOR_COHORTS or decay > _FASTEST_DECAY_FOR_COHORTS:
         return NO_SLOTS
-    # A slot holds 8 to 120 arrivals. The odd factor keeps its edges off a lattice of atoms.
-    width = 1.0031416 * max(min(0.04 / max(decay, 1), 120 / offered), 8 / offered)
+    # A slot holds 8 to 60 arrivals. The odd factor keeps its edges off a lattice of atoms.
+    width = 1.0031416 * max(min(0.04 / max(decay, 1), 60 / offered), 8 / offered)
     ages, per_time = min(32 * math.ceil(4 / width / 32), _MOST_AGES), 1 / (width * service.mean)
     alive: Any
     if isinstance(service, _Finite):  # With the kernel's own rounding.
