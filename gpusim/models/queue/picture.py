@@ -25,9 +25,10 @@ def waits(queue: "Queue", asked: Sequence[str], glance: Glance) -> dict[str, Any
         return {}
     if queue._has_draws and Chain(queue._station).relaxation > _LONGEST_MEMORY:
         return {}
+    in_seconds = queue._in_seconds
 
     def levels_at(times: Floats, atol: float) -> Any:
-        limits = [f"{time!r} s" if queue._in_seconds else time for time in times.tolist()]
+        limits = [f"{time!r} s" if in_seconds else time for time in times.tolist()]
         plain = queue._replace(wait_limit=limits, abandons="missed", method="vacation")
         return glance.estimate(plain, ["service_level"], atol=atol)
 
