@@ -105,7 +105,7 @@ class Cluster:
                     workers=[worker.address],
                     priority=int(self._seconds_used < _HEAD_START_SECONDS),
                 )
-                outcome = await future
+                outcome = await fetched(future)
             except BaseException as error:
                 if isinstance(error, KilledWorker | CancelledError | OSError):
                     self._roll.forget()
@@ -152,6 +152,14 @@ class Cluster:
         for asking in list(self._versions.values()):
             if not asking.done():
                 self._client.loop.add_callback(asking.cancel)
+
+
+async def fetched(future: Any) -> Any:
+    """Safe to cancel. A client's futures share one fetch, and if that is cancelled before it has
+    begun, every later one on the client is too."""
+    fetch = asyncio.ensure_future(future)
+    fetch.add_done_callback(lambda _: fetch.cancelled() or fetch.exception())  # Or it is logged.
+    return await asyncio.shield(fetch)
 
 
 def unsendable(error: Exception) -> ModelError:

@@ -1,5 +1,6 @@
 """How batches are shared among a cluster's workers."""
 
+import asyncio
 import math
 import sys
 import time
@@ -12,6 +13,7 @@ from distributed import Status, get_task_stream, get_worker
 import gpusim as gs
 from gpusim.farm import dispatch, parcel, roll, tasks, versions
 from gpusim.farm.helpers import share_out
+from gpusim.farm.remote import fetched
 from gpusim.farm.runner import Farm
 from gpusim.farm.settings import Settings
 from gpusim.farm.tasks import Task
@@ -232,6 +234,21 @@ def test_tasks_have_readable_names_and_are_released(client):
     names = {key_split(task["key"]) for task in stream.data}
     assert {"gpusim_queue_survey", "gpusim_queue_estimate"} <= names
     until(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_a_batch_cancelled_as_it_is_fetched_leaves_the_client_sound(client):
+    async def after_cancelling(turns):
+        future = client.submit(abs, -turns)
+        await future
+        fetch = asyncio.ensure_future(fetched(future))
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        fetch.cancel()
+        await asyncio.wait([fetch])
+        await asyncio.wait([later := asyncio.ensure_future(future)])
+        return later.cancelled() or later.result()
+
+    assert [client.sync(after_cancelling, turns) for turns in range(2, 20)] == list(range(2, 20))
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
