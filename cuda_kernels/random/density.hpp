@@ -21,6 +21,9 @@ struct Density {
   double high;
   double offset;
   Array<DensityTerm> terms;  // None, if the law has atoms.
+  double bulk_low;
+  double bulk_high;
+  double steepest;  // In the bulk, the density changes no faster than this power of x.
 };
 
 GPUSIM_OUTLINE double density_at(const Density& density, double x) {
@@ -34,6 +37,15 @@ GPUSIM_OUTLINE double density_at(const Density& density, double x) {
   return sum;
 }
 
+// Whether the point at the share u of the density at x is under it after a shift. In the bulk the
+// ratio of the two is at least 1 - steepest |shift| / x, which mostly settles it.
+GPUSIM_INLINE bool stays_under(const Density& density, double x, double u, double shift) {
+  const double left = min(x, x + shift), right = max(x, x + shift);
+  const bool in_bulk = (density.bulk_low < left) & (right < density.bulk_high);
+  if (in_bulk & (density.steepest * (right - left) < (1 - u) * left)) return true;
+  return u * density_at(density, x) <= density_at(density, x + shift);
+}
+
 // Given a draw x of the law, another that is x + shift as often as can be.
 struct Shifted {
   double value;
@@ -42,11 +54,10 @@ struct Shifted {
 
 GPUSIM_OUTLINE Shifted draw_shifted(const Law& law, const Density& density, double x, double shift,
                                     Generator& random) {
-  const double shifted = density_at(density, x + shift);
-  if (random.uniform() * density_at(density, x) <= shifted) return {x + shift, true};
+  if (stays_under(density, x, random.uniform(), shift)) return {x + shift, true};
   for (;;) {
-    const double other = draw(law, random), u = random.uniform();
-    if (u * density_at(density, other) > density_at(density, other - shift)) return {other, false};
+    const double other = draw(law, random);
+    if (!stays_under(density, other, random.uniform(), -shift)) return {other, false};
   }
 }
 

@@ -66,8 +66,19 @@ def density(law: Law) -> dict[str, Any]:
     elif isinstance(law, Uniform):
         terms = [{"scale": law.high}]
     usual = {"log_weight": 0, "power": 0, "square": 0, "rate": 0, "shape": 1}
-    low, high = law._support
-    return {"low": low, "high": high, "offset": offset, "terms": [usual | each for each in terms]}
+    terms, (low, high) = [usual | each for each in terms], law._support
+    reach = min(2.5 * math.sqrt(law.variance), 5 * law.mean)
+    bulk = max(law.mean - reach, law.mean / 12, low), min(law.mean + reach, high)
+    # A term's slope only falls, and that of a sum lies among those of its terms.
+    slopes = [abs(_log_slope(term, x + offset)) for term in terms for x in bulk]
+    squeeze = {"bulk_low": bulk[0], "bulk_high": bulk[1], "steepest": max(slopes, default=0)}
+    return {"low": low, "high": high, "offset": offset, "terms": terms, **squeeze}
+
+
+def _log_slope(term: dict[str, float], x: float) -> float:
+    """Of the logarithm of a `DensityTerm`, against that of x."""
+    y, shape = x / term["scale"], term["shape"]
+    return float(term["power"] + 2 * term["square"] * math.log(y) - term["rate"] * shape * y**shape)
 
 
 @lru_cache(maxsize=16)

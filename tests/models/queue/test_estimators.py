@@ -136,6 +136,21 @@ def test_services_that_are_made_to_end_together_keep_their_law(law):
     assert abs(result["p_abandon"].mean - 2 / 3) < 4.5 * result["p_abandon"].standard_error + 1e-5
 
 
+@pytest.mark.parametrize("law", LAWS[:10], ids=repr)
+def test_the_bound_on_a_densitys_slope_decides_as_the_density_does(law, monkeypatch):
+    model = queue(8, 12, law, patience=M)
+    statistics = choosing.plain_estimator(model, ["wait"], Settings(), Target()).statistics
+
+    def rows(**changes):
+        monkeypatch.setattr(coupled, "density", lambda law: tables.density(law) | changes)
+        kernel = coupled.coupling(model._station, statistics).kernel(Lag(2, 32))
+        return bits(backends.select("cpu").run(kernel, 1, range(500)))
+
+    assert rows() == rows(steepest=math.inf)
+    if not isinstance(law, gs.Uniform):
+        assert rows() != rows(steepest=0)
+
+
 @pytest.mark.parametrize(
     ("arrivals", "transform", "servers", "method"),
     [
