@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from gpusim.backends.kernel import Kernel
 from gpusim.backends.layout import pack
@@ -19,6 +20,7 @@ from gpusim.stats.statistics import Distribution, Quantile, Statistic
 _BLOCK = 32  # Arrivals in a unit of length.
 _SHORTEST = 2000
 _LONG_LINE = 40
+_OVERLOAD = 1.8
 _CONTROLS = (
     "gap_by_mean service_by_mean surprise_by_mean patience_by_mean gap_by_chance service_by_chance "
     "surprise_by_chance patience_by_chance gap_alone service_alone gap_square service_square "
@@ -34,7 +36,7 @@ def least_work(station: Station) -> float:
 def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
     limit = scores.typical_limit(station, statistics)
     chain, servers = Chain(station, limit), station.servers
-    slots = scores.slots(station, min((servers - station.offered_load) ** 2 / servers, 8))
+    slots = _slots(station)
     queue, totals, scored = line(station, statistics, chain, slots)
     balance, above = tail_balance(station, statistics, chain, totals), scored.above
     queue["totals"] = totals.count
@@ -98,6 +100,13 @@ def coupling(station: Station, statistics: Sequence[Statistic]) -> Coupling:
         unit_size=_BLOCK,
         statistics=tuple(_with_tail_of_differences(station, each) for each in statistics),
     )
+
+
+def _slots(station: Station) -> dict[str, Any]:
+    """Well into overload, cohorts delay a meeting by more than they save in variance."""
+    decay = (station.servers - station.offered_load) ** 2 / station.servers
+    is_overloaded = station.load > 1 and decay > _OVERLOAD
+    return scores.NO_SLOTS if is_overloaded else scores.slots(station, min(decay, 8))
 
 
 def _meeting(station: Station, length: float) -> float:
