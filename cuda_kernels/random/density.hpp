@@ -39,7 +39,7 @@ GPUSIM_OUTLINE double density_at(const Density& density, double x) {
 
 // Whether the point at the share u of the density at x is under it after a shift. In the bulk the
 // ratio of the two is at least 1 - steepest |shift| / x, which mostly settles it.
-GPUSIM_INLINE bool stays_under(const Density& density, double x, double u, double shift) {
+GPUSIM_OUTLINE bool stays_under(const Density& density, double x, double u, double shift) {
   const double left = min(x, x + shift), right = max(x, x + shift);
   const bool in_bulk = (density.bulk_low < left) & (right < density.bulk_high);
   if (in_bulk & (density.steepest * (right - left) < (1 - u) * left)) return true;
