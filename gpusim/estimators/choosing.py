@@ -151,7 +151,7 @@ def _race(
             min((w.get(s.name, math.inf) for _, w in entrants), default=math.inf) for s in own
         ]
         trial_work = _TRIAL_ROWS * way.least_work + _TRIAL_STEPS
-        if not own or trial_work > _TRIAL_SHARE * max(foreseen):
+        if not own or way.step_time * trial_work > _TRIAL_SHARE * max(foreseen):
             continue
         # Nor is a rival worth more than all that a study's run may spend.
         if max(foreseen) < math.inf and trial_work > (target.steps or math.inf):
@@ -163,7 +163,7 @@ def _race(
             refusals.append(error)
             continue
         is_doubtful = entrants and trial.has_few_sightings
-        handicap = _PREFERENCE ** len(entrants) * (4 if is_doubtful else 1)
+        handicap = way.step_time * _PREFERENCE ** len(entrants) * (4 if is_doubtful else 1)
         handicap *= 30 if entrant.method.warnings else 1
         works = entrant.planner.works(trial)
         entrants.append(

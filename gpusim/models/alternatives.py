@@ -69,3 +69,4 @@ class Alternative:
     build: Callable[[Sequence[Statistic]], Stretch | Coupling]  # For statistics that it serves.
     least_work: float  # Roughly the steps of its shortest replication.
     citations: tuple[str, ...] = ()
+    step_time: float = 1  # Against the steps of its rivals.

@@ -16,6 +16,7 @@ from gpusim.parameters import Floats
 from gpusim.stats.statistics import Distribution, Mean, Quantile, Ratio, Statistic
 
 _CHEAP_DRAW = 3000  # Steps. Up to here, the lanes of a stretch outweigh the cost of its start.
+_IMPATIENT_STEP = 1 / 3  # Of a stretch with patience or losses, in the time of a rival's step.
 _RARE = 0.01
 _HEAVY = 0.9995  # Beyond this load, a few excursions would take all the time.
 _MOST_LATTICE_POINTS = 100
@@ -48,10 +49,11 @@ def alternatives(
 
     p_wait, draw = Chain(station).p_wait, _draw_work(station)
     any_run, from_waits = served_by(_is_scored), served_by(scores.follows_from_waits)
+    step_time = _IMPATIENT_STEP if station.patience else 1
     ranked = [
         (
             2 if draw < _CHEAP_DRAW else 4,
-            Alternative("stretch", "exact", in_stretch, exact, 1.5 * draw),
+            Alternative("stretch", "exact", in_stretch, exact, 1.5 * draw, step_time=step_time),
         ),
         (
             3,

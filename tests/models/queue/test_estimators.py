@@ -332,6 +332,12 @@ def test_the_choice(model, name, estimator):
     )
 
 
+def test_a_long_run_with_patience_earns_exact_starts():
+    model = queue(50, 47.5, patience=M)
+    chosen = [run(model, ["p_abandon"], rtol=rtol).estimator for rtol in (0.01, 0.001)]
+    assert chosen == ["coupled", "exact"]
+
+
 def test_a_run_without_draws_has_no_warning_about_them():
     model = queue(10, 3, gs.Pareto(shape=1.9, scale=0.5))
     assert not run(model, ["p_wait"], "anchor", replications=200).warnings
