@@ -1,6 +1,7 @@
 """Infinite-server queues, loss systems and abandonment, against compiled forward loops."""
 
 import time
+import warnings
 from dataclasses import replace
 
 import numba
@@ -175,19 +176,19 @@ def memory_rows():
         yield f"loss system, {servers:,} servers: scratch bytes a step", sizes[-1] / steps, "flat"
 
 
-def refusal_rows():
+def overload_rows():
     system = gs.LossSystem(
         arrivals=gs.Exponential(rate=1500), service=gs.Exponential(rate=1), servers=1000
     )
-    start = time.process_time()
-    try:
-        gs.estimate(system, **ONE_CORE)
-    except gs.ModelError:
-        yield "load 1,500 on 1,000 servers: seconds to refuse", time.process_time() - start, "10"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gs.GpusimWarning)
+        seconds, result = timed(gs.estimate, system, **ONE_CORE)
+    guarantee = result["blocking"].guarantee
+    yield f"load 1,500 on 1,000 servers: seconds to an answer ({guarantee})", seconds, "at most 10"
 
 
 def main():
-    for rows in (infinite_server_rows, estimator_rows, network_rows, memory_rows, refusal_rows):
+    for rows in (infinite_server_rows, estimator_rows, network_rows, memory_rows, overload_rows):
         for name, figure, target in rows():
             print(f"{name:<78}{figure:>10,.1f}   {target}", flush=True)
 
