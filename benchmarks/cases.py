@@ -41,8 +41,12 @@ def planned(case, **target):
     return plan
 
 
-def timed(function, *arguments, **keywords):
-    """The function's value on one core, and the CPU seconds that it took."""
+def clocked(function, *arguments, **keywords):
+    """The function's value, and the CPU seconds that it took."""
     start = time.process_time()
-    value = function(*arguments, workers=1, backend="cpu", progress=False, **keywords)
-    return value, time.process_time() - start
+    return function(*arguments, **keywords), time.process_time() - start
+
+
+def timed(verb, *arguments, **keywords):
+    """The same for one of gpusim's verbs, on one core."""
+    return clocked(verb, *arguments, workers=1, backend="cpu", progress=False, **keywords)

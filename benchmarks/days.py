@@ -4,13 +4,13 @@ python -m benchmarks.days [speed] [rosters] [periodic] [inputs] [day_inputs]
 """
 
 import sys
-import time
 import warnings
 
 import numba
 import numpy as np
 
 import gpusim as gs
+from benchmarks.cases import clocked
 from gpusim.stats.survival import Survival
 from tests.oracles.days import EXACT
 
@@ -23,11 +23,6 @@ CALLS = {
 HOURS = np.array([50, 90, 125, 120, 85, 80, 110, 65])
 QUARTERS = 1.5 * (1 + 0.6 * np.sin(2 * np.pi * ((np.arange(96) + 0.5) / 4 - 8) / 24))
 WARD = {"service": gs.LogNormal(mean="3 h", sd="1.5 h"), "wait_limit": "15 min"}
-
-
-def timed(function, *arguments, **keywords):
-    start = time.process_time()
-    return function(*arguments, **keywords), time.process_time() - start
 
 
 @numba.njit
@@ -80,8 +75,10 @@ def speed():
         gs.estimate(day, asked, replications=9, **QUIET)
         ours, loops = [], []
         for seed in range(3):
-            result, seconds = timed(gs.estimate, day, asked, replications=count, seed=seed, **QUIET)
-            totals, loop_seconds = timed(day_loop, np.random.default_rng(seed), count, *rest)
+            result, seconds = clocked(
+                gs.estimate, day, asked, replications=count, seed=seed, **QUIET
+            )
+            totals, loop_seconds = clocked(day_loop, np.random.default_rng(seed), count, *rest)
             ours.append(50 * seconds), loops.append(50 * loop_seconds)
         levels = result["service_level"].mean, 1 - totals[1].sum() / day.arrivals.sum()
         print(
@@ -99,7 +96,7 @@ def rosters():
         counts = day.arrivals.reshape(-1, step)
         steps = day._replace(interval=f"{15 * step} min", arrivals=counts.sum(axis=1))
         for seed in (1, 2, 3):
-            found, seconds = timed(gs.staff, steps, service_level=0.8, seed=seed, **QUIET)
+            found, seconds = clocked(gs.staff, steps, service_level=0.8, seed=seed, **QUIET)
             staffed = day._replace(servers=np.repeat(found.servers, step))
             asked = "service_level_by_interval"
             levels = gs.estimate(staffed, asked, atol=0.004, seed=9, **QUIET)[asked].mean
@@ -208,11 +205,11 @@ def inputs(logs=400, bootstrapped=40, kinds=(True, False), sizes=(200, 2000)):
                     continue  # A log that is itself unstable, or shows no hang-up, gives no model.
                 queue, counts = queue_of(log, is_patient)
                 run = {"seed": seed, "rtol": 0.01 if seed < bootstrapped else 0.05, **QUIET}
-                result, seconds = timed(gs.estimate, queue, names, input_error=counts, **run)
+                result, seconds = clocked(gs.estimate, queue, names, input_error=counts, **run)
                 low, high = np.transpose([each.input_interval() for each in result.values()])
                 covered.append((low <= truths[: len(low)]) & (truths[: len(low)] <= high))
                 if seed < bootstrapped:
-                    costs.append(seconds / timed(gs.estimate, queue, names, **run)[1])
+                    costs.append(seconds / clocked(gs.estimate, queue, names, **run)[1])
                     widths = bootstrap_widths(log, is_patient, np.random.default_rng(seed))
                     ratios.append([high - low, widths[: len(low)]])
             (ours, theirs), cost = np.median(ratios, axis=0), np.median(costs)

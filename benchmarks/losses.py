@@ -1,6 +1,5 @@
 """Infinite-server queues, loss systems and abandonment, against compiled forward loops."""
 
-import time
 import warnings
 from dataclasses import replace
 
@@ -8,10 +7,10 @@ import numba
 import numpy as np
 
 import gpusim as gs
+from benchmarks.cases import clocked, timed
 from gpusim import backends
 
 BATCHES, ARRIVALS = 200, 25_000
-ONE_CORE = {"seed": 1, "workers": 1, "backend": "cpu", "progress": False}
 
 
 @numba.njit(inline="always")
@@ -77,33 +76,27 @@ def losing_loops(servers, rate, mean_patience):
     return in_order, in_heap
 
 
-def timed(function, *arguments, **keywords):
-    start = time.process_time()
-    result = function(*arguments, **keywords)
-    return time.process_time() - start, result
-
-
 def best_loop(servers, rate, mean_patience):
     """CPU seconds times variance, for the faster loop."""
     seconds, means = [], []
     for seed, loop in enumerate(losing_loops(servers, rate, mean_patience)):
         generator, free = np.random.default_rng(seed), np.append(np.zeros(servers), np.inf)
         loop(generator, free)
-        runs = [timed(loop, generator, free) for _ in range(BATCHES)]
-        seconds.append(np.mean([spent for spent, _ in runs]))
-        means += [mean for _, mean in runs]
+        runs = [clocked(loop, generator, free) for _ in range(BATCHES)]
+        seconds.append(np.mean([spent for _, spent in runs]))
+        means += [mean for mean, _ in runs]
     return min(seconds) * np.var(means, ddof=1)
 
 
 def seconds_times_variance(model, quantity):
-    gs.estimate(model, quantity, rtol=0.1, **ONE_CORE)
-    seconds, result = timed(gs.estimate, model, quantity, rtol=0.001, **ONE_CORE)
+    timed(gs.estimate, model, quantity, rtol=0.1, seed=1)
+    result, seconds = timed(gs.estimate, model, quantity, rtol=0.001, seed=1)
     return seconds * result[quantity].standard_error ** 2
 
 
 def seconds_per_draw(model, draws):
-    gs.sample(model, 1, **ONE_CORE)
-    return timed(gs.sample, model, draws, outputs=["in_system"], **ONE_CORE)[0] / draws
+    timed(gs.sample, model, 1, seed=1)
+    return timed(gs.sample, model, draws, outputs=["in_system"], seed=1)[1] / draws
 
 
 def infinite_server_rows():
@@ -111,7 +104,7 @@ def infinite_server_rows():
         service = gs.LogNormal(log_mean=-(log_sd**2) / 2, log_sd=log_sd)
         loop = np.random.default_rng(1), 100.0, service.log_mean, log_sd
         infinite_server_loop(*loop, 10)
-        arrival = timed(infinite_server_loop, *loop, 5_000_000)[0] / 5_000_000
+        arrival = clocked(infinite_server_loop, *loop, 5_000_000)[1] / 5_000_000
         small, large = (
             seconds_per_draw(
                 gs.InfiniteServerQueue(arrivals=gs.Erlang(shape=2, mean=1 / load), service=service),
@@ -151,7 +144,7 @@ def network_rows():
         model = network(50, 200, offered, spare)
         name = f"50 links, 200 routes, {np.mean(model.capacities):.0f} circuits a link"
         try:
-            seconds, draws = timed(gs.sample, model, 10, **ONE_CORE)
+            draws, seconds = timed(gs.sample, model, 10, seed=1)
         except gs.ModelError:
             yield f"{name}: refused", np.nan, ""
             continue
@@ -182,7 +175,7 @@ def overload_rows():
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gs.GpusimWarning)
-        seconds, result = timed(gs.estimate, system, **ONE_CORE)
+        result, seconds = timed(gs.estimate, system, seed=1)
     guarantee = result["blocking"].guarantee
     yield f"load 1,500 on 1,000 servers: seconds to an answer ({guarantee})", seconds, "at most 10"
 

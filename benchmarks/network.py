@@ -6,7 +6,6 @@ Further words choose its rows.
 
 import multiprocessing
 import sys
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from types import SimpleNamespace
@@ -16,6 +15,7 @@ import numpy as np
 
 import gpusim as gs
 from benchmarks import network_peers
+from benchmarks.cases import clocked
 from benchmarks.coverage import measure
 from gpusim.backends.cpu import CpuBackend
 from gpusim.estimators.choosing import plain_estimator
@@ -33,17 +33,12 @@ CASES = {
 _SEEDS = {0.01: range(5), 0.001: range(1)}
 
 
-def timed(function, *arguments, **keywords):
-    start = time.process_time()
-    return function(*arguments, **keywords), time.process_time() - start
-
-
 def services_a_second(network, quantity):
     """Of one copy, with its controls."""
     statistics = plain_estimator(network, [quantity, "throughput"], Settings(), Target()).statistics
     coupling = network._alternatives()[0].build(statistics)
     lag = Lag(10**6 // coupling.unit_steps, coupling.unit_steps, coupled=0)
-    batch, seconds = timed(CpuBackend().run, coupling.kernel(lag), 1, range(8))
+    batch, seconds = clocked(CpuBackend().run, coupling.kernel(lag), 1, range(8))
     return (
         batch.columns()["throughput"].sum() * lag.length * network._simulation.scales.unit / seconds
     )
@@ -51,7 +46,7 @@ def services_a_second(network, quantity):
 
 def seconds_to(network, quantity, rtol):
     runs = [
-        timed(gs.estimate, network, quantity, rtol=rtol, seed=seed, workers=1)
+        clocked(gs.estimate, network, quantity, rtol=rtol, seed=seed, workers=1)
         for seed in _SEEDS[rtol]
     ]
     assert all(result.tolerance_met for result, _ in runs)

@@ -5,9 +5,11 @@ Run as `python -m benchmarks.paths`. Times are CPU seconds.
 
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 
+from benchmarks import cases
 from gpusim import ModelError, estimate, sample
 from gpusim.backends.cpu import CpuBackend
 from gpusim.estimators.choosing import plain_estimator
@@ -15,13 +17,7 @@ from gpusim.farm.settings import Settings
 from gpusim.models.paths import SDE, BrownianMotion, ReflectedBrownianMotion
 from tests.oracles.paths import symmetric
 
-RUN = {"seed": 1, "workers": 1, "backend": "cpu", "progress": False}
-
-
-def timed(function, *arguments, **keywords):
-    began = time.process_time()
-    result = function(*arguments, **keywords, **RUN)
-    return result, time.process_time() - began
+timed = partial(cases.timed, seed=1)
 
 
 def numpy_seconds(count):
