@@ -1,55 +1,22 @@
 """Lagged coupling, the loss anchor and the tilt, against formulas and against exact starts."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import gpusim as gs
 from gpusim import backends
 from gpusim.distributions import tables
-from gpusim.estimators import choosing, locating
-from gpusim.estimators.estimation import estimate_on
-from gpusim.farm.runner import Farm
+from gpusim.estimators import choosing
 from gpusim.farm.settings import Settings, Target
 from gpusim.models.alternatives import Lag
-from gpusim.models.queue import balances, coupled
+from gpusim.models.queue import coupled
 from tests.assertions import assert_estimate
-from tests.oracles.delays import erlang_a, erlang_c, hyperexponential_quantile, takacs
+from tests.models.queue.cases import LAWS, M, assert_finds, queue, run, run_on_gpu
+from tests.oracles.delays import erlang_a, erlang_c, takacs
 from tests.registry import bits, other_kernels
-
-M = gs.Exponential(mean=1)
-LAWS = [
-    M,
-    gs.Gamma(shape=0.3, mean=1),
-    gs.Erlang(shape=40, mean=1),
-    gs.LogNormal(mean=1, sd=2),
-    gs.Weibull(shape=0.7, scale=0.79),
-    gs.Weibull(shape=3, scale=1.1),
-    gs.Pareto(shape=5, scale=0.8),
-    gs.Lomax(shape=6, scale=5),
-    gs.Uniform(low=0.5, high=1.5),
-    gs.HyperExponential(probabilities=[0.9, 0.1], rates=[2, 0.2]),
-    gs.Deterministic(value=1),
-    gs.Empirical(values=[0, 0.25, 0.25, 3.5]),
-]
-
-
-def queue(servers, offered, service=M, **keywords):
-    arrivals = keywords.pop("arrivals", None) or gs.Exponential(rate=offered / service.mean)
-    return gs.Queue(arrivals=arrivals, service=service, servers=servers, **keywords)
-
-
-def run(model, quantities, estimator="auto", **keywords):
-    keywords = keywords or {"rtol": 0.02}
-    return gs.estimate(model, list(quantities), estimator=estimator, seed=1, **keywords)
-
-
-def assert_finds(result, truths):
-    for name, truth in truths.items():
-        assert_estimate(result[name], truth)
 
 
 def assert_agree(one, other):
@@ -210,154 +177,6 @@ def test_whole_laws_by_lagged_coupling():
         )
 
 
-@pytest.mark.parametrize("estimator", ["exact", "coupled", "anchor"])
-def test_quantiles_need_no_exact_survey(estimator, monkeypatch):
-    monkeypatch.setattr(choosing, "make_plan", None)
-    delayed = erlang_c(10, 8)
-    truths = {
-        "wait_p50": 0,
-        "wait_p70": math.log(delayed / 0.3) / 2,
-        "wait_p98": math.log(delayed / 0.02) / 2,
-    }
-    if estimator != "anchor":
-
-        def longer(t):
-            return (1 - delayed) * math.exp(-t) + delayed * (2 * math.exp(-t) - math.exp(-2 * t))
-
-        truths["sojourn_p99"] = optimize.brentq(lambda t: longer(t) - 0.01, 0, 20)
-    assert_finds(run(queue(10, 8), truths, estimator), truths)
-
-
-def test_near_saturation_a_copy_runs_long_enough_to_reach_a_quantile():
-    """At load 0.995 the 80% quantile is 321, which a walk takes about 321^2 / 2 steps to reach."""
-    model = queue(1, 0.995)
-    lengths = {}
-    for name in "wait", "wait_p80":
-        (asked,) = choosing.plain_estimator(model, [name], Settings()).statistics
-        built = coupled.coupling(model._station, [locating.provisional(asked, model, ())])
-        lengths[name] = built.shortest * built.unit_size
-    assert lengths["wait"] < 1000
-    assert lengths["wait_p80"] > 30_000
-
-
-def near_saturation(model, name, grid):
-    """The coupling for a quantile, whose rows are the shares at or below the points of `grid`."""
-    (asked,) = choosing.plain_estimator(model, [name], Settings()).statistics
-    located = replace(asked, shape=(len(grid),), grid=tuple(grid))
-    built = coupled.coupling(model._station, [located])
-    return built.kernel(Lag(built.shortest, built.unit_steps)), located.key
-
-
-def test_near_saturation_each_point_of_a_quantiles_grid_has_a_control_of_its_own(monkeypatch):
-    """At this load the Brownian theory is a few percent out, and that must bias nothing."""
-    chances, rates, levels = [0.9, 0.1], [2, 0.2], np.array([0.5, 0.8, 0.95])
-    model = queue(1, 0.94, gs.HyperExponential(probabilities=chances, rates=rates))
-    grid = [hyperexponential_quantile(model.arrivals.rate, chances, rates, x) for x in levels]
-
-    def rows(count):
-        kernel, key = near_saturation(model, "wait_p95", grid)
-        return backends.select("cpu").run(kernel, 1, range(count)).columns()[key]
-
-    balanced = rows(1500)
-    assert np.all(np.abs(balanced.mean(axis=0) - levels) < 4.5 * stats.sem(balanced))
-    monkeypatch.setattr(balances, "_LEAST_MEMORY", math.inf)
-    assert np.all(rows(500).var(axis=0) > 10 * balanced.var(axis=0))
-
-
-def test_a_flat_tail_gets_a_fine_grid_at_a_loose_tolerance():
-    """Noise that is small in the chance still leaves this quantile anywhere from 1 to 30."""
-    model = queue(1, 0.5)
-    (asked,) = choosing.plain_estimator(model, ["wait_p90"], Settings()).statistics
-
-    def measure(statistic, steps):
-        below = 1 - np.minimum(0.1 * (np.maximum(statistic.grid, 1e-9) / 3) ** -0.3, 1)
-        return below + np.resize([-1, 1], 32)[:, None] * 2.2 / math.sqrt(steps)
-
-    grid = np.array(locating.located(asked, model, measure, precision=0.03).grid)
-    assert grid[grid >= 3].min() < 1.25 * grid[grid < 3].max()
-
-
-@pytest.mark.parametrize("precision", [0.02, 0.05, 0.2])
-@pytest.mark.parametrize("brief", [0.003, 0.03, 0.3])
-def test_a_quantile_just_above_the_atom_at_0_gets_a_fine_grid(brief, precision):
-    """A short run cannot tell it from 0, or from the long waits that are most of the rest."""
-    model = queue(1, 0.5)
-    (asked,) = choosing.plain_estimator(model, ["wait_p90"], Settings()).statistics
-
-    def below(x):
-        return 1 - 0.01 * np.exp(-np.abs(x) / brief) - 0.095 * np.exp(-np.abs(x) / 30)
-
-    def measure(statistic, steps):
-        return below(statistic.grid) + np.resize([-1, 1], 32)[:, None] * 2.2 / math.sqrt(steps)
-
-    located = locating.located(asked, model, measure, precision)
-    found = located.value(below(located.grid), np.zeros(located.shape)).mean
-    truth = optimize.brentq(lambda x: below(x) - 0.9, 0, 30)
-    assert found == pytest.approx(truth, rel=precision / 4)
-
-
-def test_a_rival_is_not_tried_beyond_a_studys_budget(monkeypatch):
-    monkeypatch.setattr(coupled, "coupling", lambda *_: pytest.fail("It was tried."))
-    with Farm(Settings(seed=1)) as farm:
-        result = estimate_on(farm, queue(300, 288), ["p_wait"], Target(rtol=1e-4, steps=1e6))
-    assert result.estimator == "anchor"
-    assert_estimate(result["p_wait"], erlang_c(300, 288))
-
-
-def test_a_quantile_falls_on_an_atom():
-    """The wait is 0.1 times a geometric count with ratio 1/3."""
-    service = gs.Empirical(values=[0.1, 0.3], weights=[3, 1])
-    result = run(
-        queue(1, 0, service, arrivals=gs.Deterministic(value=0.2)), ["wait_p95", "sojourn_p30"]
-    )
-    assert [each.mean for each in result.values()] == pytest.approx([0.2, 0.1])
-
-
-@pytest.mark.parametrize(
-    ("model", "name", "estimator"),
-    [
-        (queue(2, 1.5), "wait", "exact"),
-        (queue(10, 9.99), "wait", "coupled"),
-        (queue(100, 52), "p_wait", "anchor"),
-        (queue(2000, 1900), "wait", "anchor"),
-        (queue(100, 130, patience=M), "wait", "coupled"),
-    ],
-)
-def test_the_choice(model, name, estimator):
-    result = run(model, [name], rtol=0.05)
-    assert (result.estimator, result.to_dict()["estimator"], result.branches) == (
-        estimator,
-        estimator,
-        1,
-    )
-
-
-def test_a_long_run_with_patience_earns_exact_starts():
-    model = queue(50, 47.5, patience=M)
-    chosen = [run(model, ["p_abandon"], rtol=rtol).estimator for rtol in (0.01, 0.001)]
-    assert chosen == ["coupled", "exact"]
-
-
-def test_a_run_without_draws_has_no_warning_about_them():
-    model = queue(10, 3, gs.Pareto(shape=1.9, scale=0.5))
-    assert not run(model, ["p_wait"], "anchor", replications=200).warnings
-
-
-def test_quantities_get_runs_of_their_own_and_resume(tmp_path, interrupt):
-    names = {"p_wait": "p_wait", "busy": lambda draws: draws["in_system"] > 8, "wait": "wait"}
-    keywords = {"rtol": 0.03, "seed": 1, "workers": 1}
-    whole = gs.estimate(queue(30, 8), names, **keywords)
-    assert (whole.estimator, whole.tolerance_met, list(whole)) == (
-        "anchor+exact",
-        True,
-        list(names),
-    )
-    assert_finds(whole, {"p_wait": erlang_c(30, 8), "busy": stats.poisson.sf(8, 8)})
-    with interrupt(after=whole["busy"].replications - 100):
-        gs.estimate(queue(30, 8), names, checkpoint=tmp_path, batch_size=50, **keywords)
-    assert gs.estimate(queue(30, 8), names, checkpoint=tmp_path, **keywords) == whole
-
-
 @pytest.mark.parametrize("estimator", ["coupled", "anchor"])
 def test_batches_and_pauses_change_no_bit(estimator, tmp_path, interrupt):
     keywords = {
@@ -404,24 +223,6 @@ def test_a_long_meeting_fails_the_run_and_is_never_cut():
         backends.select("cpu").run(kernel, 1, range(200), work_limit=20_000)
 
 
-@pytest.mark.parametrize(
-    ("keywords", "message"),
-    [
-        ({"estimator": "coupled", "stretch": 5}, "takes none"),
-        ({"estimator": "fast"}, "'auto', 'exact', 'coupled' or 'anchor'"),
-        ({"estimator": "anchor"}, "needs a queue with Poisson arrivals"),
-        ({"estimator": "coupled", "quantities": ["workload"]}, "cannot give workload"),
-    ],
-)
-def test_an_estimator_that_cannot_serve_is_refused(keywords, message):
-    with pytest.raises(gs.ModelError, match=message):
-        gs.estimate(queue(2, 0, arrivals=gs.Deterministic(value=1)), **keywords)
-
-
-def run_on_gpu(kernel):
-    return bits(backends.select("cuda").run(kernel, 3, range(4)))
-
-
 @pytest.mark.builds
 @pytest.mark.parametrize("patience", [None, M])
 def test_cohorts_and_shifted_services_give_the_cpus_bits_on_a_gpu(gpu, patience):
@@ -430,12 +231,6 @@ def test_cohorts_and_shifted_services_give_the_cpus_bits_on_a_gpu(gpu, patience)
     statistics = choosing.plain_estimator(model, names, Settings()).statistics
     for kernel in other_kernels(model, statistics):
         assert gpu(run_on_gpu, kernel) == bits(backends.select("cpu").run(kernel, 3, range(4)))
-
-
-@pytest.mark.builds
-def test_and_so_do_the_controls_of_a_quantile(gpu):
-    kernel, _ = near_saturation(queue(3, 2.9, LAWS[3]), "sojourn_p90", [5.0, 30.0, 1e4])
-    assert gpu(run_on_gpu, kernel) == bits(backends.select("cpu").run(kernel, 3, range(4)))
 
 
 @pytest.mark.parametrize(
